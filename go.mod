@@ -1,0 +1,3 @@
+module github.com/slotway/slotway
+
+go 1.26.0
