@@ -1,0 +1,87 @@
+package localcluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// failoverRetry is just over the time after which a server abandons a manual failover.
+const failoverRetry = 6 * time.Second
+
+// Failover has a shard's first live replica swap roles with its master, losing
+// no write, and waits until the cluster has settled.
+func (c *Cluster) Failover(ctx context.Context, shard int) error {
+	replicas := onlyLive(c.Replicas(shard))
+	if len(replicas) == 0 {
+		return errors.New("the shard has no running replica")
+	}
+	successor := replicas[0]
+	var asked time.Time
+	err := poll(ctx, func() error {
+		err := successor.expectInfo(ctx, "role:master", "INFO", "replication")
+		if err != nil && time.Since(asked) > failoverRetry {
+			asked = time.Now()
+			return errors.Join(err, successor.Client().ClusterFailover(ctx).Err())
+		}
+		return err
+	})
+	if err != nil {
+		return fmt.Errorf("promote %s: %w", successor.Addr(), err)
+	}
+	return c.WaitSettled(ctx)
+}
+
+// AddShard appends a shard with Options.Replicas replicas and returns its
+// master, which has no slots until Reshard or MoveSlot gives it some.
+func (c *Cluster) AddShard(ctx context.Context) (*Node, error) {
+	shard, err := c.newShard(c.site.opts.Replicas)
+	if err != nil {
+		return nil, err
+	}
+	if err := each(shard, func(n *Node) error { return n.start(ctx) }); err != nil {
+		return nil, err
+	}
+	return shard[0], c.join(ctx, shard)
+}
+
+// RemoveShard spreads a shard's slots over the others, has the cluster forget
+// its nodes, and ends them. Later shards move down by one.
+func (c *Cluster) RemoveShard(ctx context.Context, shard int) error {
+	master := c.Master(shard)
+	heirs := slices.Delete(c.Masters(), shard, shard+1)
+	if len(heirs) == 0 {
+		return errors.New("cannot remove the only shard")
+	}
+	for i, heir := range heirs {
+		if err := c.Reshard(ctx, master, heir, len(c.Slots(master))/(len(heirs)-i)); err != nil {
+			return err
+		}
+	}
+	c.mu.Lock()
+	leaving := c.shards[shard]
+	c.shards = slices.Delete(c.shards, shard, shard+1)
+	c.mu.Unlock()
+	for _, n := range leaving {
+		err := each(c.liveNodes(), func(peer *Node) error { return peer.forget(ctx, n.ID()) })
+		n.retire()
+		if err := errors.Join(err, os.RemoveAll(n.dir)); err != nil {
+			return err
+		}
+	}
+	return c.WaitSettled(ctx)
+}
+
+func (n *Node) forget(ctx context.Context, id string) error {
+	err := n.Client().ClusterForget(ctx, id).Err()
+	// From Redis 7.2 a peer's FORGET spreads, and may have arrived first.
+	if redis.HasErrorPrefix(err, "Unknown node") {
+		return nil
+	}
+	return err
+}
