@@ -1,0 +1,172 @@
+package harness
+
+import (
+	"net"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+)
+
+// Relay forwards TCP connections to one address, and misbehaves on request.
+type Relay struct {
+	listener net.Listener
+	target   string
+	running  sync.WaitGroup
+
+	mu       sync.Mutex
+	changed  sync.Cond // signals silent and closed
+	links    map[*link]struct{}
+	accepted int
+	silent   bool
+	closed   bool
+	delay    time.Duration
+	cutAfter int // negative while no cut is due
+}
+
+type link struct {
+	client, server net.Conn
+	replied        int // bytes since CutAfter; guarded by the relay's mu
+}
+
+// NewRelay starts a relay to target, on a free port of the same host.
+func NewRelay(t testing.TB, target string) *Relay {
+	t.Helper()
+	r, err := listenRelay(t, target)
+	require.NoError(t, err)
+	return r
+}
+
+func listenRelay(t testing.TB, target string) (*Relay, error) {
+	host, _, err := net.SplitHostPort(target)
+	if err != nil {
+		return nil, err
+	}
+	r := &Relay{target: target, links: make(map[*link]struct{}), cutAfter: -1}
+	r.changed.L = &r.mu
+	if r.listener, err = net.Listen("tcp", net.JoinHostPort(host, "0")); err != nil {
+		return nil, err
+	}
+	r.running.Go(r.accept)
+	t.Cleanup(r.Close)
+	return r, nil
+}
+
+// Addr is where the relay listens.
+func (r *Relay) Addr() string { return r.listener.Addr().String() }
+
+// Accepted counts the connections so far.
+func (r *Relay) Accepted() int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.accepted
+}
+
+// Silence holds back all bytes, in both directions and on new connections too.
+func (r *Relay) Silence() { r.change(func() { r.silent = true }) }
+
+// Resume ends a Silence and delivers what it held back.
+func (r *Relay) Resume() { r.change(func() { r.silent = false }) }
+
+// Delay holds each read of reply bytes for d. Zero ends the delay.
+func (r *Relay) Delay(d time.Duration) { r.change(func() { r.delay = d }) }
+
+// Cut closes the current connections. New ones are still accepted.
+func (r *Relay) Cut() {
+	r.change(func() {
+		for l := range r.links {
+			l.close()
+		}
+	})
+}
+
+// CutAfter closes the first connection on which more than count further reply
+// bytes arrive, having passed on exactly count. It acts once.
+func (r *Relay) CutAfter(count int) {
+	r.change(func() {
+		r.cutAfter = count
+		for l := range r.links {
+			l.replied = 0
+		}
+	})
+}
+
+// Close cuts all connections and refuses new ones.
+func (r *Relay) Close() {
+	_ = r.listener.Close()
+	r.change(func() { r.closed = true })
+	r.Cut()
+	r.running.Wait()
+}
+
+func (r *Relay) change(apply func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	apply()
+	r.changed.Broadcast()
+}
+
+func (r *Relay) accept() {
+	for {
+		client, err := r.listener.Accept()
+		if err != nil {
+			return
+		}
+		r.change(func() { r.accepted++ })
+		r.running.Go(func() { r.serve(client) })
+	}
+}
+
+func (r *Relay) serve(client net.Conn) {
+	server, err := net.DialTimeout("tcp", r.target, Patience)
+	if err != nil {
+		_ = client.Close()
+		return
+	}
+	l := &link{client: client, server: server}
+	r.change(func() {
+		r.links[l] = struct{}{}
+		if r.closed {
+			l.close()
+		}
+	})
+	r.running.Go(func() { r.pump(l, server, client) })
+	r.pump(l, client, server)
+	r.change(func() { delete(r.links, l) })
+}
+
+func (r *Relay) pump(l *link, to, from net.Conn) {
+	defer l.close()
+	buf := make([]byte, 32<<10)
+	for {
+		n, err := from.Read(buf)
+		pass, delay := r.admit(l, n, from == l.server)
+		time.Sleep(delay)
+		if _, writeErr := to.Write(buf[:pass]); writeErr != nil || err != nil || pass < n {
+			return
+		}
+	}
+}
+
+// admit waits out a silence, then says how many of n bytes may pass, and when.
+func (r *Relay) admit(l *link, n int, isReply bool) (pass int, delay time.Duration) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for r.silent && !r.closed {
+		r.changed.Wait()
+	}
+	if !isReply {
+		return n, 0
+	}
+	if r.cutAfter >= 0 && l.replied+n > r.cutAfter {
+		n, r.cutAfter = r.cutAfter-l.replied, -1
+	}
+	l.replied += n
+	return n, r.delay
+}
+
+func (l *link) close() {
+	_ = l.client.Close()
+	_ = l.server.Close()
+}
