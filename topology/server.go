@@ -1,0 +1,172 @@
+package topology
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"sort"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/control"
+)
+
+const (
+	// oldestVersion is assumed of a server that will not tell its own.
+	oldestVersion = "6.2.0"
+	// maxDatabases bounds the search for their number.
+	maxDatabases = 1 << 20
+)
+
+// Server describes the software that the cluster runs.
+type Server struct {
+	// Name, "redis" or "valkey", and Version are as HELLO gives them.
+	Name, Version string
+	// RedisVersion is INFO's redis_version.
+	RedisVersion string
+	// Databases is 1 unless the cluster has several.
+	Databases int
+	Commands  *command.Table
+}
+
+// serverFacts is a Server and where it was learnt. One node is kept as the
+// source, so that a cluster of mixed versions does not flip between them.
+type serverFacts struct {
+	server   Server
+	modules  string
+	source   *control.Client // nil when one is yet to be chosen
+	checking bool
+}
+
+// loadFirstServer learns the facts without which there can be no map.
+func (w *Watcher) loadFirstServer(ctx context.Context, p *peer) error {
+	facts, err := w.loadServer(ctx, serverFacts{source: w.access.Open(ctx, p.addr)})
+	if err != nil {
+		p.failedAt = time.Now()
+		return err
+	}
+	w.facts = facts
+	return nil
+}
+
+// recheckServer looks for an upgrade in the background, so that a silent
+// source delays no refresh. The outcome arrives on w.rechecked.
+func (w *Watcher) recheckServer(ctx context.Context) {
+	if w.facts.checking || w.judge.current == nil {
+		return
+	}
+	known := w.facts
+	w.facts.checking = true
+	if known.source != nil && find(w.peers.members, known.source.Options().Addr) == nil {
+		known.source.Close()
+		known.source = nil
+	}
+	if known.source == nil {
+		known.source = w.access.Open(ctx, w.judge.current.from)
+	}
+	w.tasks.Go(func() {
+		facts, err := w.loadServer(ctx, known)
+		if err != nil {
+			w.log.Debug("cannot check the server's version", "error", err)
+		}
+		send(ctx, w.rechecked, facts)
+	})
+}
+
+// loadServer brings known up to date. If that fails, it closes the source and
+// returns the old facts without it.
+func (w *Watcher) loadServer(ctx context.Context, known serverFacts) (serverFacts, error) {
+	ctx, cancel := context.WithTimeout(ctx, askTimeout)
+	defer cancel()
+	facts, err := identify(ctx, known.source)
+	if err == nil {
+		if facts.modules == known.modules && facts.server.Name == known.server.Name && facts.server.Version == known.server.Version {
+			return known, nil
+		}
+		if err = w.describe(ctx, known.source, &facts.server); err == nil {
+			return facts, nil
+		}
+	}
+	err = fmt.Errorf("%s %s: %w", known.source.Options().Addr, control.CauseOf(err), err)
+	known.source.Close()
+	known.source = nil
+	return known, err
+}
+
+// identify learns the server's name, version and modules.
+func identify(ctx context.Context, source *control.Client) (serverFacts, error) {
+	facts := serverFacts{source: source}
+	hello, err := source.Do(ctx, "hello", "2").Result()
+	if err != nil && control.CauseOf(err) != control.Denied {
+		return facts, err
+	}
+	name, _ := lookup[string](hello, "server")
+	version, _ := lookup[string](hello, "version")
+	facts.server = Server{Name: cmp.Or(name, "redis"), Version: cmp.Or(version, oldestVersion), Databases: 1}
+	modules, _ := lookup[[]any](hello, "modules")
+	names := make([]string, len(modules))
+	for i, module := range modules {
+		names[i] = fmt.Sprint(module)
+	}
+	slices.Sort(names)
+	facts.modules = strings.Join(names, ",")
+	return facts, nil
+}
+
+// describe fills in the rest of an identified server.
+func (w *Watcher) describe(ctx context.Context, source *control.Client, server *Server) error {
+	info, err := source.Info(ctx, "server").Result()
+	if err != nil {
+		if control.CauseOf(err) != control.Denied {
+			return err
+		}
+		w.log.warn("INFO is not allowed, so the version is taken from HELLO", err)
+	}
+	fields := control.Fields(info)
+	server.RedisVersion = fields["redis_version"]
+	valkeyVersion := fields["valkey_version"]
+	if server.Name == "valkey" {
+		const compatibleVersion = "7.2.4" // what every Valkey reports
+		server.RedisVersion, valkeyVersion = cmp.Or(server.RedisVersion, compatibleVersion), server.Version
+	}
+	server.RedisVersion = cmp.Or(server.RedisVersion, server.Version)
+
+	if server.Commands, err = command.Load(ctx, source.Client); err != nil {
+		if ctx.Err() != nil || control.Broken(err) {
+			return err
+		}
+		w.log.warn("cannot load the cluster's COMMAND table, so the built-in one is used", err)
+		server.Commands = command.Builtin()
+	}
+
+	majorText, _, _ := strings.Cut(valkeyVersion, ".")
+	if major, _ := strconv.Atoi(majorText); major >= 9 {
+		server.Databases, err = countDatabases(ctx, source)
+		return err
+	}
+	return nil
+}
+
+// countDatabases finds the first number that SELECT refuses when CONFIG is
+// denied, as hosted clusters often have it.
+func countDatabases(ctx context.Context, source *control.Client) (int, error) {
+	const setting = "cluster-databases"
+	if n, _ := strconv.Atoi(source.ConfigGet(ctx, setting).Val()[setting]); n > 0 {
+		return n, nil
+	}
+	var failure error
+	n := sort.Search(maxDatabases, func(db int) bool {
+		if failure != nil {
+			return true
+		}
+		err := source.Do(ctx, "select", db).Err()
+		if err != nil && control.CauseOf(err) == control.Unreachable {
+			failure = err
+		}
+		return err != nil
+	})
+	return max(n, 1), failure
+}
