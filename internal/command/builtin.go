@@ -6,7 +6,7 @@ import (
 	"sync"
 )
 
-//go:generate go test -run TestSnapshotMatchesRedis70 -update
+//go:generate go test -run TestSnapshotMatchesServer -update
 
 //go:embed builtin.json
 var snapshotJSON []byte

@@ -79,4 +79,5 @@ func (s *Spec) Accepts(argc int) bool {
 }
 
 // ArityError is the server's error for a count that Accepts rejects, without "-" and CRLF.
+// EXEC's is an EXECABORT: the caller must also discard any open transaction.
 func (s *Spec) ArityError() string { return s.arityError }

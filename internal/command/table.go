@@ -23,7 +23,9 @@ func Load(ctx context.Context, client *redis.Client) (*Table, error) {
 	if err != nil {
 		return nil, fmt.Errorf("load the command table: %w", err)
 	}
-	return newTable(described), nil
+	t := newTable(described)
+	t.dialect = t.refineDialect(ctx, client)
+	return t, nil
 }
 
 // Lookup returns the command or subcommand that args call, or nil if there is

@@ -2,9 +2,12 @@ package command
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/redis/go-redis/v9"
 )
 
 // dialect is a family of servers that word their errors alike.
@@ -13,6 +16,7 @@ type dialect uint8
 const (
 	redis7 dialect = iota // and later, and Valkey
 	redis6
+	terse // as redis7, but silent about an unknown command's arguments when it has none
 )
 
 // echoLimit is how many bytes of a client's text Redis repeats in an error.
@@ -25,6 +29,19 @@ func dialectOf(described []description) dialect {
 		return redis7
 	}
 	return redis6
+}
+
+// refineDialect asks a recent server how it words an unknown command, which
+// COMMAND does not tell. Older ones are spared the entry in their error counts.
+func (t *Table) refineDialect(ctx context.Context, client *redis.Client) dialect {
+	const sinceRedis8, unknown = "hgetex", "slotway-unknown-command"
+	if t.commands.find([]byte(sinceRedis8)) == nil {
+		return t.dialect
+	}
+	if err := client.Do(ctx, unknown).Err(); err != nil && err.Error() == terse.unknownCommand([][]byte{[]byte(unknown)}) {
+		return terse
+	}
+	return t.dialect
 }
 
 // Unknown returns the server's error for args that Lookup does not know, without "-" and CRLF.
@@ -42,6 +59,9 @@ func (d dialect) unknownCommand(args [][]byte) string {
 	sentence, item, nameLimit := "ERR unknown command '%s', with args beginning with: %s", "'%s' ", echoLimit
 	if d == redis6 {
 		sentence, item, nameLimit = "ERR unknown command `%s`, with args beginning with: %s", "`%s`, ", len(args[0])
+	}
+	if d == terse && len(args) == 1 {
+		return fmt.Sprintf("ERR unknown command '%s'", cString(args[0], nameLimit))
 	}
 	var echoed []byte
 	for _, arg := range args[1:] {
@@ -63,7 +83,11 @@ func (d dialect) unknownSubcommand(container string, word []byte) string {
 
 // wordArity sets the arity error of a command that the server spells as name.
 func (d dialect) wordArity(s *Spec, name string) {
-	s.arityError = "ERR wrong number of arguments for '" + name + "' command"
+	prefix := "ERR "
+	if s.Name == "exec" {
+		prefix = "EXECABORT Transaction discarded because of: "
+	}
+	s.arityError = prefix + "wrong number of arguments for '" + name + "' command"
 	container, word, isSubcommand := strings.Cut(name, "|")
 	if d != redis6 || !isSubcommand {
 		return
