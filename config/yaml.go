@@ -7,7 +7,6 @@ import (
 	"os"
 	"regexp"
 	"strings"
-	"unicode"
 	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
@@ -61,16 +60,19 @@ func parseYAML(content []byte) (*yaml.Node, error) {
 	}
 }
 
-// checkCharacters names the invisible faults that the parser words obscurely.
+// noBreakSpace matches one in an indent, or between a key or a dash and its value.
+var noBreakSpace = regexp.MustCompile(`^\s*(-\s*|[\w.-]+:\s*)?\x{a0}`)
+
+// checkCharacters names the faults of saving and pasting that the parser words obscurely.
 func checkCharacters(text string) error {
 	for i, line := range strings.Split(text, "\n") {
-		body := strings.TrimLeftFunc(line, unicode.IsSpace)
-		indent := line[:len(line)-len(body)]
 		switch {
 		case !utf8.ValidString(line):
 			return fmt.Errorf("line %d: not UTF-8; save the file as UTF-8", i+1)
-		case body != "" && body[0] != '#' && strings.Contains(indent, "\u00a0"):
-			return fmt.Errorf("line %d: indented with no-break spaces; use plain spaces", i+1)
+		case noBreakSpace.MatchString(line):
+			return fmt.Errorf("line %d: has a no-break space, as text copied from a web page may; use plain spaces", i+1)
+		case strings.HasPrefix(line, "```"):
+			return fmt.Errorf("line %d: a Markdown code fence is not YAML; remove it", i+1)
 		}
 	}
 	return nil
