@@ -161,7 +161,7 @@ func checkSeed(seed string) error {
 
 func checkListener(address string) error {
 	if address == unixPrefix {
-		return errors.New("want a path after unix:")
+		return errors.New("want a path, as in unix:/run/slotway.sock")
 	}
 	if strings.HasPrefix(address, unixPrefix) {
 		return nil
