@@ -106,7 +106,10 @@ func (c *Cluster) resume(ctx context.Context, saved [][]string) error {
 	if err := each(c.Nodes(), func(n *Node) error { return n.start(ctx) }); err != nil {
 		return err
 	}
-	return c.WaitSettled(ctx)
+	if err := c.WaitSettled(ctx); err != nil {
+		return err
+	}
+	return c.finishOpenMoves(ctx)
 }
 
 // newShard adds a shard of nodes that have yet to start.
@@ -137,7 +140,7 @@ func (c *Cluster) addNodes(names []string) (shard []*Node, err error) {
 
 // join introduces new shards to the cluster and attaches their replicas.
 func (c *Cluster) join(ctx context.Context, shards ...[]*Node) error {
-	if err := c.meetAll(ctx); err != nil {
+	if err := c.Gossip(ctx); err != nil {
 		return err
 	}
 	for _, shard := range shards {

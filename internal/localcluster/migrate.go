@@ -52,6 +52,26 @@ func (c *Cluster) moveSlots(ctx context.Context, from, to *Node, slots []int) er
 	return nil
 }
 
+// finishOpenMoves completes the migrations that were under way when the cluster
+// stopped. A later move to another master would strand the keys already sent.
+func (c *Cluster) finishOpenMoves(ctx context.Context) error {
+	for _, from := range c.Masters() {
+		v, err := from.view(ctx)
+		if err != nil {
+			return err
+		}
+		for _, to := range c.Masters() {
+			if slots := v[from.ID()].leaving[to.ID()]; len(slots) > 0 {
+				m := Migration{cluster: c, from: from, to: to, slots: slots}
+				if err := m.Finish(ctx); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	return nil
+}
+
 // BeginMove opens the migration of a slot to a master, and moves no key yet.
 func (c *Cluster) BeginMove(ctx context.Context, slot int, to *Node) (*Migration, error) {
 	return c.begin(ctx, c.Owner(slot), to, []int{slot})

@@ -22,6 +22,9 @@ type member struct {
 	master string // id, or "-"
 	epoch  string
 	slots  []slotRange
+	// leaving holds the slots in migration, by their target's id. Only a node's
+	// own line shows them.
+	leaving map[string][]int
 }
 
 type slotRange struct{ first, last int }
@@ -33,20 +36,27 @@ func parseView(text string) view {
 		if len(fields) < viewFields {
 			continue
 		}
-		m := member{flags: strings.Split(fields[2], ","), master: fields[3], epoch: fields[6]}
+		m := member{flags: strings.Split(fields[2], ","), master: fields[3], epoch: fields[6], leaving: map[string][]int{}}
 		m.addr, _, _ = strings.Cut(fields[1], "@")
 		for _, field := range fields[viewFields:] {
-			bounds := strings.Split(field, "-")
-			first, err := strconv.Atoi(bounds[0])
-			if err != nil {
-				continue // a slot in migration
-			}
-			last, _ := strconv.Atoi(bounds[len(bounds)-1])
-			m.slots = append(m.slots, slotRange{first, last})
+			m.addSlots(field)
 		}
 		v[fields[0]] = m
 	}
 	return v
+}
+
+// addSlots takes "5", "5-9", "[5->-target]" or "[5-<-source]".
+func (m *member) addSlots(field string) {
+	parts := strings.Split(strings.Trim(field, "[]"), "-")
+	first, _ := strconv.Atoi(parts[0])
+	switch {
+	case len(parts) < 3:
+		last, _ := strconv.Atoi(parts[len(parts)-1])
+		m.slots = append(m.slots, slotRange{first, last})
+	case parts[1] == ">":
+		m.leaving[parts[2]] = append(m.leaving[parts[2]], first)
+	}
 }
 
 func (m member) has(flag string) bool { return slices.Contains(m.flags, flag) }
@@ -66,7 +76,7 @@ func (c *Cluster) WaitSettled(ctx context.Context) error {
 		err := c.checkSettled(ctx)
 		if errors.Is(err, errStaleView) && time.Since(met) > meetEvery {
 			met = time.Now()
-			return errors.Join(err, c.meetAll(ctx))
+			return errors.Join(err, c.Gossip(ctx))
 		}
 		return err
 	})
@@ -76,9 +86,9 @@ func (c *Cluster) WaitSettled(ctx context.Context) error {
 	return nil
 }
 
-// meetAll has every pair of nodes shake hands. Nodes that know each other
-// already exchange their state, which gossip could take many seconds to do.
-func (c *Cluster) meetAll(ctx context.Context) error {
+// Gossip has every pair of live nodes shake hands. Nodes that know each other
+// already exchange their state, which unprompted could take them many seconds.
+func (c *Cluster) Gossip(ctx context.Context) error {
 	nodes := c.liveNodes()
 	return each(nodes, func(n *Node) error {
 		pipe := n.Client().Pipeline()
