@@ -47,6 +47,9 @@ func (t *Timer) Stop() {
 // Running reports whether the timer is yet to fire.
 func (t *Timer) Running() bool { return t.position > 0 }
 
+// DueBy reports whether the timer will fire by a time on the loop's clock.
+func (t *Timer) DueBy(deadline time.Duration) bool { return t.Running() && t.due <= deadline }
+
 func (l *Loop) untilNextTimer() time.Duration {
 	if len(l.timers) == 0 {
 		return forever

@@ -1,0 +1,94 @@
+package backend
+
+import (
+	"bytes"
+	"context"
+	"time"
+
+	"github.com/slotway/slotway/internal/resp"
+)
+
+// open starts a link. Requests may be sent to it at once: they wait in the
+// proxy until the handshake has succeeded, so that none runs as the wrong user.
+func (p *Profile) open(node *Node, kind linkKind, readOnly bool) *Link {
+	pool := p.pool
+	link := &Link{pool: pool, profile: p, node: node, kind: kind, readOnly: readOnly}
+	pool.links[link] = struct{}{}
+	p.openLinks++
+
+	ctx, cancel := context.WithCancel(pool.ctx)
+	link.cancelDial = cancel
+	go link.dial(ctx, node.redialAt-pool.loop.Now())
+	return link
+}
+
+// dial runs off the loop.
+func (l *Link) dial(ctx context.Context, delay time.Duration) {
+	if delay > 0 {
+		select {
+		case <-time.After(delay):
+		case <-ctx.Done():
+			return
+		}
+	}
+	conn, err := l.pool.options.Dial(ctx, l.node.Addr)
+	taken := l.pool.loop.Post(func() {
+		switch {
+		case l.state == linkClosed && err == nil:
+			_ = conn.Close()
+		case err != nil:
+			l.lose(errUnreachable, err)
+		default:
+			l.conn = l.pool.loop.Adopt(conn, (*linkHandler)(l))
+			l.startHandshake()
+		}
+	})
+	if !taken && err == nil {
+		_ = conn.Close()
+	}
+}
+
+func (l *Link) startHandshake() {
+	l.state = linkHandshaking
+	for _, step := range l.profile.handshake(l.readOnly) {
+		l.conn.Write(step.Frame)
+		l.handshakeReplies++
+	}
+	l.pool.watch()
+	l.continueHandshake()
+}
+
+func (l *Link) handshakeReplied(reply resp.Reply) {
+	if reply.IsError() {
+		rejection := &RejectedError{Reply: bytes.Clone(reply)}
+		l.pool.options.Log.Warn("node rejected the handshake", "node", l.node.Addr, "user", l.profile.User, "error", rejection)
+		l.fail(rejection)
+		return
+	}
+	l.handshakeReplies--
+	l.continueHandshake()
+}
+
+func (l *Link) continueHandshake() {
+	if l.handshakeReplies == 0 {
+		l.state = linkReady
+		l.writeWaiting()
+	}
+}
+
+// lose fails a link through the node's fault or the network's.
+func (l *Link) lose(cause, detail error) {
+	if l.state == linkClosed {
+		return
+	}
+	if l.state != linkReady || !l.idle() {
+		l.pool.options.Log.Warn(cause.Error(), "node", l.node.Addr, "error", detail)
+		l.pool.troubled(l.node)
+	} else {
+		l.pool.options.OnTrouble()
+	}
+	if l.state != linkReady {
+		l.node.redialAt = l.pool.loop.Now() + redialDelay
+	}
+	l.fail(cause)
+}

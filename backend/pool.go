@@ -1,0 +1,143 @@
+// Package backend is the node side of the proxy: shared pipelined links,
+// leased private ones, their handshake and their health. A Pool and all that it
+// hands out belong to one event loop.
+//
+// The package serves the proxy's own layers. A Pool can only be made from
+// slotway's internal types; programs embed slotway through package proxy.
+package backend
+
+import (
+	"context"
+	"net"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/slotway/slotway/internal/reactor"
+)
+
+const (
+	sweepInterval = time.Second
+	// How long a profile without users, or a spare lease, keeps its connections.
+	unusedLifetime = 5 * time.Second
+	redialDelay    = 100 * time.Millisecond
+)
+
+// Options is what a Pool needs from its surroundings.
+type Options struct {
+	// Dial runs off the loop.
+	Dial           func(ctx context.Context, addr string) (net.Conn, error)
+	ConnectTimeout time.Duration
+	// FreeLeases counts the private connections that all pools may still open.
+	FreeLeases *atomic.Int64
+	// OnTrouble is called, often, while a link fails or gets no answers.
+	OnTrouble func()
+	Log       hclog.Logger
+}
+
+// Pool holds one loop's connections to the nodes. They open on first use.
+type Pool struct {
+	loop     *reactor.Loop
+	ctx      context.Context
+	options  Options
+	nodes    map[string]*Node
+	profiles map[Identity]*Profile
+	links    map[*Link]struct{}
+	watchdog *reactor.Timer
+}
+
+// NewPool makes a pool on loop. Dials in progress end with ctx.
+func NewPool(ctx context.Context, loop *reactor.Loop, options Options) *Pool {
+	p := &Pool{
+		loop:     loop,
+		ctx:      ctx,
+		options:  options,
+		nodes:    map[string]*Node{},
+		profiles: map[Identity]*Profile{},
+		links:    map[*Link]struct{}{},
+	}
+	p.watchdog = loop.NewTimer(p.checkProgress)
+	loop.Every(sweepInterval, p.sweep)
+	return p
+}
+
+// Standing is what the cluster's map says of a node.
+type Standing uint8
+
+// The standings. A node that only a redirect has named is Unlisted.
+const (
+	Unlisted Standing = iota
+	Master
+	Secondary // a replica, or a master without slots
+	Failed
+)
+
+// Node is one address in the cluster. It stays valid for the pool's life.
+type Node struct {
+	Addr string
+
+	index         int
+	standing      Standing
+	standingSince time.Duration
+	deposed       bool // was a Master until standingSince
+	redialAt      time.Duration
+	troubledUntil time.Duration
+}
+
+// Node returns the node at addr.
+func (p *Pool) Node(addr string) *Node {
+	node := p.nodes[addr]
+	if node == nil {
+		node = &Node{Addr: addr, index: len(p.nodes), standingSince: p.loop.Now()}
+		p.nodes[addr] = node
+	}
+	return node
+}
+
+// Healthy reports that neither the cluster nor a recent link has found fault with node.
+func (p *Pool) Healthy(node *Node) bool {
+	return node.standing != Failed && p.loop.Now() >= node.troubledUntil
+}
+
+// Update takes the standings of a new map; nodes left out become Unlisted.
+// Requests that wait for a node whose standing changed come back, to be routed anew.
+func (p *Pool) Update(standings map[*Node]Standing) {
+	changed := map[*Node]bool{}
+	for _, node := range p.nodes {
+		if standing := standings[node]; standing != node.standing {
+			node.deposed = node.standing == Master
+			changed[node] = node.deposed || standing == Failed
+			node.standing, node.standingSince = standing, p.loop.Now()
+		}
+	}
+	for link := range p.links {
+		switch {
+		case !changed[link.node]:
+		case link.node.standing == Failed:
+			link.fail(errNodeFailed)
+		default:
+			link.recallUnwritten(errNodeReplaced)
+		}
+	}
+}
+
+// sweep closes the connections that nobody needs any more.
+func (p *Pool) sweep() {
+	now := p.loop.Now()
+	for link := range p.links {
+		gone := link.node.standing == Unlisted && now-link.node.standingSince >= sweepInterval
+		unused := link.profile.users == 0 && now-link.profile.unusedSince >= unusedLifetime
+		if link.kind == spareLink {
+			unused = now-link.spareSince >= unusedLifetime
+		}
+		if link.kind != leasedLink && link.idle() && (gone || unused) {
+			link.Close()
+		}
+	}
+	for identity, profile := range p.profiles {
+		if profile.users == 0 && profile.openLinks == 0 {
+			delete(p.profiles, identity)
+		}
+	}
+}

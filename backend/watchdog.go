@@ -1,0 +1,88 @@
+package backend
+
+import "time"
+
+const (
+	watchInterval = 50 * time.Millisecond
+	// A link that owes replies and is silent this long has stalled.
+	stallAfter = 100 * time.Millisecond
+	// A master that steps down in an orderly way answers what it was sent within
+	// this time; waiting for it spares its writes an unknown outcome.
+	stepDownGrace = time.Second
+	troubleMemory = time.Second
+)
+
+// progress is what the watchdog knows of a link.
+type progress struct {
+	silence  time.Duration
+	lastSent uint64
+	// stalled keeps new requests in the proxy, where they can still be sent to
+	// the node's successor.
+	stalled bool
+}
+
+func (l *Link) heard() {
+	l.silence = 0
+	if l.stalled {
+		l.stalled = false
+		if l.state == linkReady {
+			l.writeWaiting()
+		}
+	}
+}
+
+func (p *Pool) watch() {
+	if !p.watchdog.Running() {
+		p.watchdog.Reset(watchInterval)
+	}
+}
+
+func (p *Pool) troubled(node *Node) {
+	node.troubledUntil = p.loop.Now() + troubleMemory
+	p.options.OnTrouble()
+}
+
+func (p *Pool) checkProgress() {
+	for link := range p.links {
+		if link.state == linkHandshaking || link.kind == sharedLink && !link.idle() {
+			p.watch()
+			link.checkProgress()
+		}
+	}
+}
+
+func (l *Link) checkProgress() {
+	if l.uploading() {
+		l.silence = 0
+		return
+	}
+	if l.silence += watchInterval; l.silence <= stallAfter {
+		return
+	}
+	l.stalled = true
+	l.pool.troubled(l.node)
+
+	node, options := l.node, &l.pool.options
+	switch l.state {
+	case linkHandshaking:
+		if l.silence > options.ConnectTimeout {
+			l.lose(errSilent, errSilent)
+		}
+	case linkReady:
+		replaced := node.deposed && !l.readOnly && min(l.silence, l.pool.loop.Now()-node.standingSince) > stepDownGrace
+		if replaced || !l.queue.awaited() {
+			l.lose(errSilent, errSilent)
+		}
+	case linkDialling, linkClosed:
+	}
+}
+
+// uploading reports that the node is still taking in the oldest request.
+func (l *Link) uploading() bool {
+	if l.state != linkReady || l.queue.head == l.queue.unwritten {
+		return false
+	}
+	before := l.lastSent
+	l.lastSent = l.conn.Sent()
+	return l.lastSent > before && l.lastSent < l.queue.at(l.queue.head).end
+}

@@ -1,0 +1,81 @@
+package proxy
+
+import (
+	"math"
+
+	"github.com/slotway/slotway/backend"
+	"github.com/slotway/slotway/config"
+	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router"
+)
+
+var (
+	syntaxError  = resp.Error("ERR syntax error")
+	notAnInteger = resp.Error("ERR value is not an integer or out of range")
+)
+
+func init() {
+	handlers["ping"] = handler{now: (*session).ping}
+	handlers["echo"] = handler{now: func(_ *session, args [][]byte) resp.Reply { return resp.Bulk(args[1]) }}
+	handlers["quit"] = handler{now: (*session).quit}
+	handlers["reset"] = handler{job: (*session).reset}
+	handlers["select"] = handler{job: (*session).selectDatabase}
+	handlers["readonly"] = handler{job: (*session).readOnly}
+	handlers["readwrite"] = handler{job: (*session).readWrite}
+}
+
+func (s *session) ping(args [][]byte) resp.Reply {
+	switch len(args) {
+	case 1:
+		return resp.Pong
+	case 2:
+		return resp.Bulk(args[1])
+	}
+	return resp.Error("ERR wrong number of arguments for 'ping' command")
+}
+
+func (s *session) quit([][]byte) resp.Reply {
+	s.closing = true
+	return resp.OK
+}
+
+func (s *session) reset(j *router.Job, _ [][]byte) resp.Reply {
+	s.protocol, s.labels.name = resp.RESP2, ""
+	j.SetIdentity(backend.Identity{Protocol: resp.RESP2})
+	s.pipeline.SetReadFrom(s.worker.settings.ReadFrom)
+	s.setLogin(loginUnasked)
+	return resp.Status("RESET")
+}
+
+func (s *session) selectDatabase(j *router.Job, args [][]byte) resp.Reply {
+	index, ok := resp.ParseInt(args[1])
+	databases := s.worker.router.Cluster().Server.Databases
+	switch {
+	case !ok:
+		return notAnInteger
+	case index < math.MinInt32 || index > math.MaxInt32:
+		return resp.Errorf("ERR value is out of range, value must between %d and %d", math.MinInt32, math.MaxInt32)
+	case index > 0 && databases == 1:
+		return resp.Error("ERR DB index is out of range: the cluster behind slotway has only database 0")
+	case index < 0 || index >= int64(databases):
+		return resp.Error("ERR DB index is out of range")
+	}
+	identity := s.pipeline.Identity()
+	identity.Database = int(index)
+	j.SetIdentity(identity)
+	return resp.OK
+}
+
+func (s *session) readOnly(*router.Job, [][]byte) resp.Reply {
+	mode := s.worker.settings.ReadFrom
+	if mode == config.ReadMaster {
+		mode = config.ReadPreferReplica
+	}
+	s.pipeline.SetReadFrom(mode)
+	return resp.OK
+}
+
+func (s *session) readWrite(*router.Job, [][]byte) resp.Reply {
+	s.pipeline.SetReadFrom(config.ReadMaster)
+	return resp.OK
+}

@@ -1,0 +1,119 @@
+package proxy
+
+import (
+	"strings"
+
+	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router"
+)
+
+// handler answers a command that is not simply routed. It has one of the two functions.
+type handler struct {
+	// now answers at once. args are valid only during the call.
+	now func(s *session, args [][]byte) resp.Reply
+	// job answers when the client's earlier commands are done, and may wait.
+	job func(s *session, j *router.Job, args [][]byte) resp.Reply
+}
+
+// handlers is keyed by command.Spec.Name. Each file registers its own.
+var handlers = map[string]handler{}
+
+var noAuthReply = resp.Error("NOAUTH Authentication required.")
+
+// dispatch starts one request. It reports false if the request must be offered
+// again after a check that it has started.
+func (s *session) dispatch(request *resp.Request) (taken bool) {
+	spec := s.worker.router.Commands().Lookup(request.Args)
+	if s.login == loginUnanswered && s.verdict == nil && needsCluster(spec) {
+		s.awaitCluster()
+		return false
+	}
+	if spec == nil && looksLikeHTTP(request.Args[0]) {
+		s.close()
+		return true
+	}
+	if spec != nil {
+		s.worker.count(spec)
+	}
+	if rejection := s.screen(spec, request.Args); rejection != nil {
+		s.reply(rejection)
+		return true
+	}
+
+	place := s.newPendingReply()
+	if s.pipeline.Forward(spec, request, place) {
+		place.await(len(request.Frame))
+		return true
+	}
+	place.recycle()
+	s.handle(spec, request)
+	return true
+}
+
+// looksLikeHTTP spots a web page's attempt to reach Redis through a browser.
+func looksLikeHTTP(name []byte) bool { return resp.Is(name, "POST") || resp.Is(name, "HOST:") }
+
+// screen returns the error for a request that must not run, testing in Redis's order.
+func (s *session) screen(spec *command.Spec, args [][]byte) resp.Reply {
+	switch verdict := s.verdict; {
+	case verdict != nil:
+		s.verdict = nil
+		return verdict
+	case spec == nil:
+		return resp.Error(s.worker.router.Commands().Unknown(args))
+	case !spec.Accepts(len(args)):
+		return resp.Error(spec.ArityError())
+	case s.login == loginRequired && !spec.NoAuth:
+		return noAuthReply
+	case spec.Shape == command.Refused:
+		return refused(spec, spec.Reason)
+	}
+	return nil
+}
+
+func refused(spec *command.Spec, reason string) resp.Reply {
+	name := strings.ToUpper(strings.ReplaceAll(spec.Name, "|", " "))
+	return resp.Errorf("ERR %s is not available through slotway: %s", name, reason)
+}
+
+// handle runs a command that could not be forwarded.
+func (s *session) handle(spec *command.Spec, request *resp.Request) {
+	h, found := handlers[spec.Name]
+	switch {
+	case h.now != nil:
+		s.reply(h.now(s, request.Args))
+	case !found && spec.Shape == command.Handled:
+		s.reply(refused(spec, "it needs a connection of its own, or every node"))
+	default:
+		own := resp.NewRequest(request.Args...)
+		_, s.blocked = spec.Wait(own.Args)
+		s.startJob(func(j *router.Job) resp.Reply {
+			if found {
+				return h.job(s, j, own.Args)
+			}
+			return j.Run(spec, own)
+		}, s.reply)
+	}
+}
+
+// check runs test before the next request is offered again. If it returns an
+// error reply, that answers the request.
+func (s *session) check(test func(*router.Job) resp.Reply) {
+	s.startJob(test, func(verdict resp.Reply) { s.verdict = verdict })
+}
+
+func (s *session) startJob(run func(*router.Job) resp.Reply, finish func(resp.Reply)) {
+	s.job = s.pipeline.Start(run, func(reply resp.Reply, completed bool) {
+		s.job, s.blocked = nil, false
+		if !completed {
+			s.close()
+			return
+		}
+		finish(reply)
+		s.conn.Redeliver()
+	})
+	if s.inputEnded {
+		s.job.ClientLeft()
+	}
+}

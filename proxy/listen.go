@@ -1,0 +1,71 @@
+package proxy
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"strings"
+	"time"
+
+	"github.com/slotway/slotway/config"
+)
+
+const acceptPause = 50 * time.Millisecond
+
+func (s *Server) bind(cfg *config.Config) error {
+	for _, addr := range cfg.Listen {
+		network := "tcp"
+		if path, ok := strings.CutPrefix(addr, "unix:"); ok {
+			network, addr = "unix", path
+		}
+		listener, err := net.Listen(network, addr)
+		if err != nil {
+			return fmt.Errorf("setting listen: %w", err)
+		}
+		s.listeners = append(s.listeners, listener)
+	}
+	if cfg.Admin != "off" {
+		listener, err := net.Listen("tcp", cfg.Admin)
+		if err != nil {
+			return fmt.Errorf("setting admin: %w", err)
+		}
+		s.adminListener = listener
+	}
+	return nil
+}
+
+func (s *Server) accept(listener net.Listener) {
+	for {
+		conn, err := listener.Accept()
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return
+		case err != nil:
+			s.log.Error("cannot accept a client", "error", err)
+			time.Sleep(acceptPause)
+		default:
+			s.admit(conn)
+		}
+	}
+}
+
+// admit gives a client to the worker that has the fewest.
+func (s *Server) admit(conn net.Conn) {
+	chosen := s.workers[0]
+	for _, w := range s.workers[1:] {
+		if w.clients.Load() < chosen.clients.Load() {
+			chosen = w
+		}
+	}
+	chosen.clients.Add(1)
+	s.clients.Add(1)
+	id := s.lastClientID.Add(1)
+	chosen.loop.Post(func() { chosen.openSession(id, conn) })
+}
+
+func (s *Server) stopAccepting() {
+	for _, listener := range s.listeners {
+		_ = listener.Close()
+	}
+	s.accepting.Wait()
+}

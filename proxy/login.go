@@ -1,0 +1,147 @@
+package proxy
+
+import (
+	"strings"
+
+	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router"
+)
+
+// loginState is whether a client may run commands without AUTH.
+type loginState uint8
+
+const (
+	loginUnasked    loginState = iota
+	loginUnanswered            // no node could say whether a login is needed
+	loginRequired
+	loggedIn
+)
+
+func init() {
+	handlers["auth"] = handler{job: (*session).auth}
+	handlers["hello"] = handler{job: (*session).hello}
+}
+
+func (s *session) setLogin(state loginState) {
+	s.login, s.limits.Stranger = state, state == loginRequired
+}
+
+func (s *session) takeDefaultUser(answer router.DefaultUser) {
+	switch answer {
+	case router.DefaultUserOpen:
+		s.setLogin(loggedIn)
+	case router.DefaultUserLocked:
+		s.setLogin(loginRequired)
+	case router.DefaultUserUnknown:
+		s.setLogin(loginUnanswered)
+	}
+}
+
+// askWhetherToLogIn comes before a client's first request is even framed,
+// since the answer sets the limits on its size.
+func (s *session) askWhetherToLogIn() {
+	s.check(func(j *router.Job) resp.Reply {
+		s.takeDefaultUser(j.AskDefaultUser())
+		return nil
+	})
+}
+
+// needsCluster is false for what a stranger may do before the cluster is reached.
+func needsCluster(spec *command.Spec) bool {
+	return spec == nil || spec.Name != "ping" && spec.Name != "echo" && spec.Name != "quit"
+}
+
+func (s *session) awaitCluster() {
+	s.check(func(j *router.Job) resp.Reply {
+		answer, failed := j.AwaitDefaultUser()
+		s.takeDefaultUser(answer)
+		return failed
+	})
+}
+
+func (s *session) auth(j *router.Job, args [][]byte) resp.Reply {
+	if len(args) > 3 {
+		return syntaxError
+	}
+	return s.logIn(j, args[1:]...)
+}
+
+// logIn takes a password, or a user and a password. A failure changes nothing.
+func (s *session) logIn(j *router.Job, credentials ...[]byte) resp.Reply {
+	reply := j.TryLogin(credentials...)
+	if reply.IsError() {
+		return reply
+	}
+	identity := s.pipeline.Identity()
+	identity.User, identity.Password = "default", string(credentials[len(credentials)-1])
+	if len(credentials) == 2 {
+		identity.User = string(credentials[0])
+	}
+	j.SetIdentity(identity)
+	s.setLogin(loggedIn)
+	return reply
+}
+
+func (s *session) hello(j *router.Job, args [][]byte) resp.Reply {
+	protocol := s.protocol
+	if len(args) > 1 {
+		version, ok := resp.ParseInt(args[1])
+		if !ok {
+			return resp.Error("ERR Protocol version is not an integer or out of range")
+		}
+		if version != 2 && version != 3 {
+			return resp.Error("NOPROTO unsupported protocol version")
+		}
+		protocol = resp.Protocol(version)
+		if failed := s.helloOptions(j, args[2:]); failed != nil {
+			return failed
+		}
+	}
+	if s.login != loggedIn {
+		return resp.Error("NOAUTH HELLO must be called with the client already authenticated, otherwise the " +
+			"HELLO AUTH <user> <pass> option can be used to authenticate the client and " +
+			"select the RESP protocol version at the same time")
+	}
+	identity := s.pipeline.Identity()
+	identity.Protocol, s.protocol = protocol, protocol
+	j.SetIdentity(identity)
+
+	server := s.worker.router.Cluster().Server
+	return protocol.Map(
+		resp.Bulk("server"), resp.Bulk(server.Name),
+		resp.Bulk("version"), resp.Bulk(server.Version),
+		resp.Bulk("proto"), resp.Int(int64(protocol)),
+		resp.Bulk("id"), resp.Int(s.id),
+		resp.Bulk("mode"), resp.Bulk("standalone"),
+		resp.Bulk("role"), resp.Bulk("master"),
+		resp.Bulk("modules"), resp.Array(),
+	)
+}
+
+// helloOptions applies AUTH and SETNAME, in that order and only if all are well formed.
+func (s *session) helloOptions(j *router.Job, options [][]byte) (failed resp.Reply) {
+	var credentials, name [][]byte
+	for len(options) > 0 {
+		switch {
+		case resp.Is(options[0], "AUTH") && len(options) >= 3:
+			credentials, options = options[1:3], options[3:]
+		case resp.Is(options[0], "SETNAME") && len(options) >= 2:
+			if name, options = options[1:2], options[2:]; !isLabel(name[0]) {
+				return badClientName
+			}
+		default:
+			option, _, _ := strings.Cut(string(options[0]), "\x00")
+			return resp.Errorf("ERR Syntax error in HELLO option '%s'", option)
+		}
+	}
+	if credentials != nil {
+		if reply := s.logIn(j, credentials...); reply.IsError() {
+			return reply
+		}
+	}
+	if name != nil && s.login == loggedIn {
+		s.labels.name = string(name[0])
+	}
+	return nil
+}

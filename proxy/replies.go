@@ -1,0 +1,108 @@
+package proxy
+
+import "github.com/slotway/slotway/internal/resp"
+
+// A client's window is how many of its requests may await replies. Nobody knows
+// a reply's size beforehand, so the window opens as replies prove small, and
+// narrows to about windowBytes when they are large.
+const (
+	firstWindow = 32
+	minWindow   = 2
+	maxWindow   = 256
+	windowBytes = 8 << 20
+)
+
+// replyQueue puts a session's replies in the order of its requests.
+type replyQueue struct {
+	first, last *pendingReply
+	count       int
+	bytes       int // of requests under way, and of replies that came early
+	window      int
+}
+
+// pendingReply is one place in a replyQueue.
+type pendingReply struct {
+	session  *session
+	next     *pendingReply
+	early    []byte // a loop buffer, once the reply is here but not yet due
+	size     int    // its share of the queue's bytes
+	answered bool
+}
+
+func (q *replyQueue) hasRoom() bool { return q.count < q.window && q.bytes < windowBytes }
+
+func (q *replyQueue) adaptWindow(replySize int) {
+	if replySize*q.window > windowBytes {
+		q.window = max(windowBytes/replySize, minWindow)
+	} else if q.window < maxWindow {
+		q.window++
+	}
+}
+
+// newPendingReply makes a place, which must then be awaited or recycled.
+func (s *session) newPendingReply() *pendingReply {
+	p, ok := s.worker.freeReplies.Take()
+	if !ok {
+		p = &pendingReply{}
+	}
+	p.session = s
+	return p
+}
+
+func (p *pendingReply) recycle() {
+	free := p.session.worker.freeReplies
+	*p = pendingReply{}
+	free.Put(p)
+}
+
+// await puts the place at the end of the queue.
+func (p *pendingReply) await(requestSize int) {
+	q := &p.session.replies
+	if q.last != nil {
+		q.last.next = p
+	} else {
+		q.first = p
+	}
+	q.last, p.size = p, requestSize
+	q.count++
+	q.bytes += requestSize
+}
+
+// Answer implements router.Receiver.
+func (p *pendingReply) Answer(reply resp.Reply) {
+	s := p.session
+	q, buffers := &s.replies, &s.worker.loop.Buffers
+	q.adaptWindow(len(reply))
+	if p != q.first {
+		q.bytes += len(reply) - p.size
+		p.early, p.size, p.answered = buffers.Copy(reply), len(reply), true
+		return
+	}
+	s.conn.Write(reply)
+	for q.pop(); q.first != nil && q.first.answered; q.pop() {
+		s.conn.Write(q.first.early)
+		buffers.Put(q.first.early)
+	}
+	s.resume()
+}
+
+func (q *replyQueue) pop() {
+	p := q.first
+	if q.first = p.next; q.first == nil {
+		q.last = nil
+	}
+	q.count--
+	q.bytes -= p.size
+	p.recycle()
+}
+
+// reply sends bytes that the proxy has at hand, behind all replies still owed.
+func (s *session) reply(reply resp.Reply) {
+	if s.replies.first == nil {
+		s.conn.Write(reply)
+		return
+	}
+	p := s.newPendingReply()
+	p.await(0)
+	p.Answer(reply)
+}

@@ -1,0 +1,147 @@
+package proxy
+
+import (
+	"errors"
+	"net"
+
+	"github.com/slotway/slotway/backend"
+	"github.com/slotway/slotway/internal/reactor"
+	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router"
+)
+
+const (
+	// While this much output waits for a client, its requests wait too.
+	outputHighWater = 1 << 20
+	// Reading pauses at this much input, if it is the nodes that hold things up.
+	inputHighWater = 256 << 10
+)
+
+// session is one client connection. It belongs to its worker's loop.
+type session struct {
+	worker   *worker
+	conn     *reactor.Conn
+	pipeline *router.Pipeline
+	scanner  resp.RequestScanner
+	limits   resp.Limits
+	replies  replyQueue
+
+	job     *router.Job // while it runs, nothing more is dispatched
+	blocked bool        // the job may wait for as long as the client stays
+	verdict resp.Reply  // what a check found against the next request
+
+	stalled    bool // input waits for room
+	inputEnded bool
+	closing    bool // no more requests: close once the replies are out
+	closed     bool
+
+	id       int64
+	protocol resp.Protocol
+	login    loginState
+	labels   clientLabels
+}
+
+func (w *worker) openSession(id int64, conn net.Conn) {
+	s := &session{
+		worker:   w,
+		id:       id,
+		protocol: resp.RESP2,
+		pipeline: w.router.NewPipeline(backend.Identity{Protocol: resp.RESP2}),
+		limits:   resp.Limits{Arguments: w.settings.Limits.Arguments, ArgumentSize: int64(w.settings.Limits.ArgumentSize)},
+		replies:  replyQueue{window: firstWindow},
+	}
+	s.conn = w.loop.Adopt(conn, s)
+	w.sessions[id] = s
+}
+
+// Received implements reactor.Handler: it dispatches requests while there is room.
+func (s *session) Received(data []byte) (consumed int) {
+	if s.login == loginUnasked && len(data) > 0 && s.job == nil {
+		s.askWhetherToLogIn()
+	}
+	request := &s.worker.request
+	for s.stalled = !s.hasRoom(); !s.stalled && consumed < len(data); s.stalled = !s.hasRoom() {
+		length, err := s.scanner.Scan(data[consumed:], &s.limits, request)
+		if err != nil {
+			s.reply(resp.Error("ERR " + err.Error()))
+			s.closing = true
+		}
+		if length == 0 {
+			break
+		}
+		if len(request.Args) == 0 || s.dispatch(request) {
+			consumed += length
+		}
+	}
+	if len(data) > inputHighWater {
+		*request = resp.Request{} // it would keep a large buffer alive
+	}
+
+	if s.inputEnded && !s.stalled {
+		s.closing = true
+	}
+	if s.closing {
+		s.closeIfDone()
+		return len(data)
+	}
+	s.holdBack(len(data) - consumed)
+	return consumed
+}
+
+func (s *session) hasRoom() bool {
+	return s.job == nil && !s.closing && s.replies.hasRoom() && s.conn.Buffered() < outputHighWater
+}
+
+// holdBack pushes back on a client that sends faster than the nodes answer. One
+// that does not read its replies is still read from, because it may be writing
+// a whole pipeline first; so is a blocked one, to see it leave.
+func (s *session) holdBack(unread int) {
+	s.conn.PauseReading(s.stalled && unread >= inputHighWater && !s.blocked && s.conn.Buffered() < outputHighWater)
+}
+
+// resume goes on with stalled input, and closes a session that has finished.
+func (s *session) resume() {
+	if s.stalled || s.closing {
+		s.conn.Redeliver()
+	}
+}
+
+// Drained implements reactor.Handler.
+func (s *session) Drained() { s.resume() }
+
+// Ended implements reactor.Handler. What the client has sent still runs, and it
+// may still be reading.
+func (s *session) Ended(err error) {
+	if errors.Is(err, reactor.ErrPanic) {
+		s.close()
+		return
+	}
+	s.inputEnded = true
+	if s.job != nil {
+		s.job.ClientLeft()
+	}
+	s.conn.Redeliver()
+}
+
+func (s *session) closeIfDone() {
+	if s.job == nil && s.replies.count == 0 && s.conn.Buffered() == 0 {
+		s.close()
+	}
+}
+
+// close drops the client at once. Commands under way finish unheard.
+func (s *session) close() {
+	if s.closed {
+		return
+	}
+	s.closed, s.closing = true, true
+	s.conn.Close()
+	if s.job != nil {
+		s.job.ClientLeft()
+	}
+	s.pipeline.Close()
+	w := s.worker
+	delete(w.sessions, s.id)
+	w.clients.Add(-1)
+	w.server.clients.Done()
+}

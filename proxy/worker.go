@@ -1,0 +1,63 @@
+package proxy
+
+import (
+	"context"
+	"sync/atomic"
+
+	"github.com/slotway/slotway/backend"
+	"github.com/slotway/slotway/config"
+	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/reactor"
+	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router"
+)
+
+// worker is one event loop with its own clients and its own links, so that a
+// forwarded request crosses no lock, channel or goroutine.
+type worker struct {
+	server  *Server
+	loop    *reactor.Loop
+	clients atomic.Int64 // counted from admission; all other fields belong to the loop
+
+	settings      config.Config
+	router        *router.Router
+	sessions      map[int64]*session
+	request       resp.Request // the one being dispatched
+	freeReplies   *reactor.FreeList[*pendingReply]
+	commandCounts []uint64 // by command.Spec.ID
+}
+
+func startWorker(ctx context.Context, s *Server, settings config.Config, links backend.Options, shared *router.Shared) (*worker, error) {
+	loop, err := reactor.New(settings.Transport != config.TransportGoroutines, func(err error) {
+		s.log.Error("closing a connection after an internal error", "error", err)
+	})
+	if err != nil {
+		return nil, err
+	}
+	w := &worker{
+		server:      s,
+		loop:        loop,
+		settings:    settings,
+		sessions:    map[int64]*session{},
+		freeReplies: reactor.NewFreeList[*pendingReply](loop),
+	}
+	w.router = router.New(loop, backend.NewPool(ctx, loop, links), shared, &w.settings)
+	go loop.Run()
+	return w, nil
+}
+
+func (w *worker) stop() {
+	w.loop.Post(func() {
+		for _, s := range w.sessions {
+			s.close()
+		}
+	})
+	w.loop.Stop()
+}
+
+func (w *worker) count(spec *command.Spec) {
+	if missing := spec.ID + 1 - len(w.commandCounts); missing > 0 {
+		w.commandCounts = append(w.commandCounts, make([]uint64, missing)...)
+	}
+	w.commandCounts[spec.ID]++
+}

@@ -1,0 +1,151 @@
+package router
+
+import (
+	"errors"
+	"time"
+
+	"github.com/slotway/slotway/backend"
+	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/reactor"
+	"github.com/slotway/slotway/internal/resp"
+)
+
+var askingFrame = resp.Command("ASKING").Frame
+
+// callKind is how a call is put on a link.
+type callKind uint8
+
+const (
+	plainCall       callKind = iota // one command as it is
+	scriptCall                      // in an envelope, which tells its errors from refusals
+	bareScriptCall                  // a script that could not go in an envelope
+	transactionCall                 // the commands of a client's transaction, in an envelope
+)
+
+// call is one command, or one transaction, bound for one slot. It lives in its
+// lane from submit to finish: held there, or sent and awaiting a reply.
+type call struct {
+	lane       *lane
+	prev, next *call // in the lane
+	receiver   Receiver
+	frame      []byte // a loop buffer
+	key        []byte // within frame; nil unless there is exactly one
+	commands   int    // in frame
+	kind       callKind
+	writes     bool
+	replicaOK  bool
+	solitary   bool // may act differently inside MULTI
+
+	// The attempt under way. link is nil while the call is held.
+	link      *backend.Link
+	ticket    backend.Ticket
+	envelope  *envelope
+	onReplica bool
+	askNode   *backend.Node // where an ASK pointed; good for the next attempt only
+	skip      int           // replies to ignore before its own
+	cause     error         // of the last refusal
+
+	deadline       time.Duration
+	earlier, later *call // among the deadlines
+}
+
+// newCall makes a call around frame, a loop buffer that the call will own.
+func (p *Pipeline) newCall(frame []byte, to Receiver) *call {
+	c, ok := p.router.freeCalls.Take()
+	if !ok {
+		c = &call{}
+	}
+	c.frame, c.receiver, c.commands = frame, to, 1
+	return c
+}
+
+func (p *Pipeline) newCommand(spec *command.Spec, request *resp.Request, keys []int, to Receiver) *call {
+	c := p.newCall(p.router.loop.Buffers.Copy(request.Frame), to)
+	c.writes, c.solitary = !spec.ReadOnly, spec.NoMulti || spec.Module
+	if len(keys) == 1 {
+		start := request.Offset(keys[0])
+		c.key = c.frame[start : start+len(request.Args[keys[0]])]
+	}
+	// Only MGET's reply shows, for each of several keys, whether it was there.
+	c.replicaOK = spec.Replica && (len(keys) == 1 || spec.Merge == command.MergeValues)
+	if spec.Shape == command.Script {
+		c.kind = scriptCall
+	}
+	return c
+}
+
+// Encode implements backend.Request.
+func (c *call) Encode(out *reactor.Conn) int {
+	c.skip = 0
+	if c.askNode != nil {
+		out.Write(askingFrame)
+		c.skip++
+	}
+	out.Write(c.frame)
+	return c.skip + 1
+}
+
+// Replied implements backend.Request.
+func (c *call) Replied(reply resp.Reply) {
+	switch {
+	case c.skip > 0:
+		c.skip--
+	case c.onReplica && !provesPresence(reply, c.key == nil):
+		c.replicaOK = false
+		c.lane.refuse(c, refusal{})
+	case reply[0] == '-':
+		c.answerOrRetry(reply)
+	default:
+		c.lane.answered(c, reply)
+	}
+}
+
+func (c *call) answerOrRetry(reply resp.Reply) {
+	if c.kind != bareScriptCall || wordedAsRefusal(reply) {
+		if refused, ok := c.lane.pipeline.router.refusalIn(reply, c.lane.slot, c.link.Node()); ok {
+			c.lane.refuse(c, refused)
+			return
+		}
+	}
+	c.lane.answered(c, reply)
+}
+
+// Failed implements backend.Request.
+func (c *call) Failed(cause error, sent bool) {
+	rejection, rejected := errors.AsType[*backend.RejectedError](cause)
+	switch {
+	case c.onReplica:
+		c.replicaOK = false
+		c.lane.refuse(c, refusal{cause: cause})
+	case rejected && !passing(rejection.Reply):
+		c.lane.finish(c, rejection.Reply)
+	case sent && c.writes:
+		c.lane.answered(c, unknown(cause))
+	default:
+		c.lane.refuse(c, refusal{cause: cause, wait: true})
+	}
+}
+
+// expire answers a call whose time is up, wherever it is.
+func (c *call) expire() {
+	cause, written := c.cause, false
+	if c.link != nil {
+		written = c.link.Written(c.ticket)
+		if c.envelope != nil {
+			c.envelope.abandon(c)
+		} else {
+			c.link.Abandon(c.ticket)
+		}
+		c.lane.pipeline.router.refresh()
+	}
+	if written || cause == nil && c.link != nil {
+		cause = errTimeout
+	} else if cause == nil {
+		cause = errHeldBack
+	}
+	if written && c.writes {
+		c.lane.answered(c, unknown(cause))
+	} else {
+		c.lane.finish(c, unavailable(cause))
+	}
+}

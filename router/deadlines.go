@@ -1,0 +1,56 @@
+package router
+
+import "github.com/slotway/slotway/internal/reactor"
+
+// deadlines lists every call in order of expiry, under one timer. Calls nearly
+// always arrive in that order, so adding one takes constant time.
+type deadlines struct {
+	first, last *call
+	timer       *reactor.Timer
+}
+
+func (r *Router) addDeadline(c *call) {
+	d := &r.deadlines
+	before := d.last
+	for before != nil && before.deadline > c.deadline {
+		before = before.earlier
+	}
+	c.earlier = before
+	if before != nil {
+		c.later, before.later = before.later, c
+	} else {
+		c.later, d.first = d.first, c
+	}
+	if c.later != nil {
+		c.later.earlier = c
+	} else {
+		d.last = c
+	}
+	// The timer may be set for a call that has finished; it then finds nothing due.
+	if before == nil && !d.timer.DueBy(c.deadline) {
+		d.timer.Reset(c.deadline - r.loop.Now())
+	}
+}
+
+func (d *deadlines) remove(c *call) {
+	if c.earlier != nil {
+		c.earlier.later = c.later
+	} else {
+		d.first = c.later
+	}
+	if c.later != nil {
+		c.later.earlier = c.earlier
+	} else {
+		d.last = c.earlier
+	}
+}
+
+func (r *Router) expireCalls() {
+	d := &r.deadlines
+	for d.first != nil && d.first.deadline <= r.loop.Now() {
+		d.first.expire()
+	}
+	if d.first != nil {
+		d.timer.Reset(d.first.deadline - r.loop.Now())
+	}
+}

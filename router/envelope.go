@@ -1,0 +1,204 @@
+package router
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/slotway/slotway/backend"
+	"github.com/slotway/slotway/internal/reactor"
+	"github.com/slotway/slotway/internal/resp"
+)
+
+// A batch keeps a node from its other clients, so it is bounded.
+const (
+	maxBatchCalls = 256
+	maxBatchBytes = 256 << 10
+)
+
+var (
+	multiFrame = resp.Command("MULTI").Frame
+	execFrame  = resp.Command("EXEC").Frame
+)
+
+// envelope sends calls between MULTI and EXEC. The node then runs all or none
+// of them, and a reply inside EXEC's array is never a refusal, whatever it says.
+// It carries a client's transaction, a script, or a batch from one lane.
+type envelope struct {
+	lane     *lane
+	link     *backend.Link
+	ticket   backend.Ticket
+	members  []*call // nil where one has been abandoned
+	asking   bool
+	received int // replies so far
+	expected int
+
+	// unopened: the node refused MULTI, so it runs each command as it comes.
+	unopened  bool
+	bare      []resp.Reply // the replies that it then gives
+	rejection resp.Reply   // the first error while queueing
+}
+
+// sendBatch sends the lane's held calls in one envelope, if they could not
+// otherwise be in flight together.
+func (l *lane) sendBatch() bool {
+	if l.cautious > 0 || l.probing || l.pipeline.profile.RefusesMulti {
+		return false
+	}
+	first := l.first
+	count, size, writes, sameKey := 0, 0, false, first.key != nil
+	for c := first; c != nil && c.batchable() && count < maxBatchCalls && size < maxBatchBytes; c = c.next {
+		count++
+		size += len(c.frame)
+		writes = writes || c.writes
+		sameKey = sameKey && c.key != nil && bytes.Equal(c.key, first.key) && c.kind == plainCall
+	}
+	if count < 2 || !writes || sameKey || l.slot == noSlot {
+		return false
+	}
+	master, err := l.pipeline.router.master(l.slot)
+	if err != nil {
+		return false
+	}
+	l.sendEnvelope(l.pipeline.profile.Link(master, false), first, count)
+	return true
+}
+
+func (c *call) batchable() bool { return c.kind == plainCall && c.askNode == nil && !c.solitary }
+
+func (l *lane) sendEnvelope(link *backend.Link, first *call, count int) {
+	e := &envelope{lane: l, link: link, members: make([]*call, 0, count), asking: first.askNode != nil}
+	for c := first; len(e.members) < count; c = c.next {
+		e.members = append(e.members, c)
+		c.envelope, c.onReplica = e, false
+		l.markSent(c, link)
+	}
+	// An envelope can be refused for reasons of its own, so nothing may follow it.
+	l.uniform = false
+	e.ticket = link.Send(e)
+	for _, c := range e.members {
+		c.ticket = e.ticket
+	}
+}
+
+// Encode implements backend.Request.
+func (e *envelope) Encode(out *reactor.Conn) int {
+	if e.asking {
+		out.Write(askingFrame)
+		e.received--
+	}
+	out.Write(multiFrame)
+	e.members = slices.DeleteFunc(e.members, func(c *call) bool { return c == nil })
+	e.expected = 2
+	for _, c := range e.members {
+		out.Write(c.frame)
+		e.expected += c.commands
+	}
+	out.Write(execFrame)
+	return e.expected - e.received
+}
+
+// Replied implements backend.Request.
+func (e *envelope) Replied(reply resp.Reply) {
+	switch e.received++; {
+	case e.received == 0: // ASKING's
+	case e.received == 1:
+		if e.unopened = reply.IsError(); reply.HasCode("NOPERM") {
+			e.lane.pipeline.profile.RefusesMulti = true
+		}
+	case e.received == e.expected:
+		e.executed(reply)
+	case e.unopened:
+		e.bare = append(e.bare, bytes.Clone(reply))
+	case e.rejection == nil && reply.IsError():
+		e.rejection = bytes.Clone(reply)
+	}
+}
+
+func (e *envelope) executed(reply resp.Reply) {
+	first := e.members[0]
+	switch {
+	case e.unopened:
+		e.deliverBare()
+	case reply.IsError():
+		e.aborted(reply)
+	case first != nil && first.kind == transactionCall:
+		e.lane.answered(first, reply)
+	default:
+		results := reply.Children()
+		for _, c := range e.members {
+			var result resp.Reply
+			if result, results = resp.Cut(results); c != nil {
+				e.lane.answered(c, result)
+			}
+		}
+	}
+}
+
+func (e *envelope) deliverBare() {
+	for i, c := range e.members {
+		switch {
+		case c == nil:
+		case c.kind == transactionCall:
+			e.lane.answered(c, resp.Error("UNKNOWN the node refused MULTI, so the commands may have run one by one"))
+		default:
+			if c.kind == scriptCall {
+				c.kind = bareScriptCall
+			}
+			c.answerOrRetry(e.bare[i])
+		}
+	}
+}
+
+// aborted handles an envelope of which nothing ran.
+func (e *envelope) aborted(execReply resp.Reply) {
+	reason := e.rejection
+	if reason == nil {
+		reason = execRefusal(execReply)
+	}
+	l := e.lane
+	refused, isRefusal := l.pipeline.router.refusalIn(reason, l.slot, e.link.Node())
+	if len(e.members) > 1 {
+		// The reason concerns one member; sent singly, each gets its own.
+		refused.askNode, l.cautious = nil, cautiousCalls
+	}
+	for _, c := range e.members {
+		switch {
+		case c == nil:
+		case !isRefusal && c.kind == transactionCall:
+			l.finish(c, execReply)
+		case !isRefusal && c.kind == scriptCall:
+			// A transaction can be denied what the script alone is allowed, as when memory is full.
+			c.kind = bareScriptCall
+			l.refuse(c, refusal{})
+		default:
+			l.refuse(c, refused)
+		}
+	}
+}
+
+// execRefusal unwraps the error for which a node refused EXEC itself.
+func execRefusal(reply resp.Reply) resp.Reply {
+	if reason, ok := bytes.CutPrefix(reply, []byte("-EXECABORT Transaction discarded because of: ")); ok {
+		return append(resp.Reply("-"), reason...)
+	}
+	return reply
+}
+
+// Failed implements backend.Request.
+func (e *envelope) Failed(cause error, sent bool) {
+	// Without EXEC nothing runs, unless the node refused MULTI.
+	sent = sent || e.unopened
+	for _, c := range e.members {
+		if c != nil {
+			c.Failed(cause, sent)
+		}
+	}
+}
+
+// abandon takes out a member whose time is up.
+func (e *envelope) abandon(c *call) {
+	e.members[slices.Index(e.members, c)] = nil
+	if !slices.ContainsFunc(e.members, func(member *call) bool { return member != nil }) {
+		e.link.Abandon(e.ticket)
+	}
+}

@@ -1,0 +1,75 @@
+package router
+
+import (
+	"bytes"
+	"errors"
+	"time"
+
+	"github.com/slotway/slotway/backend"
+	"github.com/slotway/slotway/internal/reactor"
+	"github.com/slotway/slotway/internal/resp"
+)
+
+var errLinkClosed = errors.New("the connection to the node was lost")
+
+// exchange is one attempt at some commands on a link of the job's choice, with
+// no redirects or retries.
+type exchange struct {
+	task     *reactor.Task
+	link     *backend.Link
+	ticket   backend.Ticket
+	requests []*resp.Request
+
+	replies []resp.Reply // one per request, unless cause is set
+	cause   error
+	sent    bool // with cause: the last command may have run
+}
+
+// exchange sends requests back to back, and returns without waiting.
+func (j *Job) exchange(link *backend.Link, requests ...*resp.Request) *exchange {
+	e := &exchange{task: j.task, link: link, requests: requests}
+	if link.Closed() {
+		e.cause = errLinkClosed
+	} else {
+		e.ticket = link.Send(e)
+	}
+	return e
+}
+
+func (e *exchange) done() bool { return e.cause != nil || len(e.replies) == len(e.requests) }
+
+// wait reports whether every reply came by the deadline.
+func (e *exchange) wait(deadline time.Duration) bool {
+	e.task.WaitUntil(deadline, e.done)
+	e.abandon()
+	return e.cause == nil
+}
+
+// abandon fails the exchange if it is still under way.
+func (e *exchange) abandon() {
+	if !e.done() {
+		e.cause, e.sent = errTimeout, e.link.Written(e.ticket)
+		e.link.Abandon(e.ticket)
+	}
+}
+
+// Encode implements backend.Request.
+func (e *exchange) Encode(out *reactor.Conn) int {
+	for _, request := range e.requests {
+		out.Write(request.Frame)
+	}
+	return len(e.requests)
+}
+
+// Replied implements backend.Request.
+func (e *exchange) Replied(reply resp.Reply) {
+	if e.replies = append(e.replies, bytes.Clone(reply)); e.done() {
+		e.task.Wake()
+	}
+}
+
+// Failed implements backend.Request.
+func (e *exchange) Failed(cause error, sent bool) {
+	e.cause, e.sent = cause, sent
+	e.task.Wake()
+}

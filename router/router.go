@@ -1,0 +1,201 @@
+// Package router decides which node answers a command and hides the cluster's
+// redirects from the client. A Router and all that it hands out belong to one
+// event loop.
+//
+// The package serves the proxy's own layers. A Router can only be made from
+// slotway's internal types; programs embed slotway through package proxy.
+package router
+
+import (
+	"time"
+
+	"github.com/slotway/slotway/backend"
+	"github.com/slotway/slotway/config"
+	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/reactor"
+	"github.com/slotway/slotway/topology"
+)
+
+// How long a MOVED outranks maps that disagree with it. The node that gives
+// the map may hear of a move later than the two that made it.
+const movedTrust = 2 * time.Second
+
+// Shared is the state that the routers of one proxy have in common.
+type Shared struct {
+	Watcher *topology.Watcher
+}
+
+// Router routes the commands of one loop's clients.
+type Router struct {
+	loop     *reactor.Loop
+	pool     *backend.Pool
+	shared   *Shared
+	settings *config.Config
+
+	cluster  *topology.Map // nil until the first discovery
+	commands *command.Table
+	owners   [topology.Slots]*shard
+	shards   []*shard // in the map's order
+	byMaster map[*backend.Node]*shard
+	moves    map[int]move
+
+	lanes     [topology.Slots]*lane // a hash table; see Pipeline.lane
+	deadlines deadlines
+	freeCalls *reactor.FreeList[*call]
+	freeLanes *reactor.FreeList[*lane]
+	splitter  splitter
+	keys      []int // scratch
+	pipelines int   // ever made
+
+	logins      *backend.Profile
+	defaultUser DefaultUser
+}
+
+// shard is a master and the replicas that may be read instead.
+type shard struct {
+	master *backend.Node
+	readers
+}
+
+// move is what a MOVED said of a slot.
+type move struct {
+	to      *shard
+	expires time.Duration
+}
+
+// New makes a router, which knows no node until SetMap.
+func New(loop *reactor.Loop, pool *backend.Pool, shared *Shared, settings *config.Config) *Router {
+	r := &Router{
+		loop:      loop,
+		pool:      pool,
+		shared:    shared,
+		settings:  settings,
+		commands:  command.Builtin(),
+		byMaster:  map[*backend.Node]*shard{},
+		moves:     map[int]move{},
+		freeCalls: reactor.NewFreeList[*call](loop),
+		freeLanes: reactor.NewFreeList[*lane](loop),
+		logins:    pool.Acquire(backend.Identity{}),
+	}
+	r.splitter.free = reactor.NewFreeList[*split](loop)
+	r.deadlines.timer = loop.NewTimer(r.expireCalls)
+	return r
+}
+
+// Commands is the cluster's command table, or a built-in one until it is known.
+func (r *Router) Commands() *command.Table { return r.commands }
+
+// Cluster is the map in use, or nil if the cluster has not been reached yet.
+func (r *Router) Cluster() *topology.Map { return r.cluster }
+
+// SetMap routes by cluster from now on. Requests in flight are not affected:
+// their lanes keep later ones from overtaking them.
+func (r *Router) SetMap(cluster *topology.Map) {
+	if cluster == r.cluster {
+		r.reviewMoves()
+		return
+	}
+	r.cluster, r.commands = cluster, cluster.Server.Commands
+	standings := map[*backend.Node]backend.Standing{}
+	list := func(listed topology.Node, standing backend.Standing) *backend.Node {
+		if listed.Addr == "" {
+			return nil
+		}
+		if listed.Failed {
+			standing = backend.Failed
+		}
+		node := r.pool.Node(listed.Addr)
+		standings[node] = standing
+		return node
+	}
+	for _, spare := range cluster.Spare {
+		list(spare, backend.Secondary)
+	}
+
+	r.shards = make([]*shard, len(cluster.Shards))
+	clear(r.byMaster)
+	for i, listed := range cluster.Shards {
+		s := &shard{}
+		for _, replica := range listed.Replicas {
+			if node := list(replica, backend.Secondary); node != nil {
+				s.replicas = append(s.replicas, reader{node: node, id: replica.ID, zone: replica.Zone})
+			}
+		}
+		s.master = list(listed.Master, backend.Master)
+		s.primary = reader{node: s.master, id: listed.Master.ID, zone: listed.Master.Zone}
+		r.shards[i], r.byMaster[s.master] = s, s
+	}
+	for slot := range r.owners {
+		r.owners[slot] = r.mappedOwner(slot)
+	}
+	r.reviewMoves()
+	r.pool.Update(standings)
+}
+
+func (r *Router) mappedOwner(slot int) *shard {
+	if i := r.cluster.ShardOf(slot); i >= 0 {
+		return r.shards[i]
+	}
+	return nil
+}
+
+// reviewMoves lets the map decide again wherever a MOVED is old or leads nowhere.
+func (r *Router) reviewMoves() {
+	for slot, m := range r.moves {
+		mapped := r.mappedOwner(slot)
+		if r.loop.Now() >= m.expires || !r.pool.Healthy(m.to.master) || mapped != nil && mapped.master == m.to.master {
+			r.owners[slot] = mapped
+			delete(r.moves, slot)
+		} else {
+			r.owners[slot] = m.to
+		}
+	}
+}
+
+// noteMoved sends slot to master at once, and asks for a new map.
+func (r *Router) noteMoved(slot int, master *backend.Node) {
+	to := r.byMaster[master]
+	if to == nil {
+		to = &shard{master: master}
+		r.byMaster[master] = to
+	}
+	r.owners[slot] = to
+	r.moves[slot] = move{to: to, expires: r.loop.Now() + movedTrust}
+	r.refresh()
+}
+
+func (r *Router) refresh() { r.shared.Watcher.Refresh() }
+
+// master returns the node that owns slot, or why there is none.
+func (r *Router) master(slot int) (*backend.Node, error) {
+	owner := r.owners[slot]
+	switch {
+	case r.cluster == nil:
+		return nil, errNoMap
+	case owner == nil:
+		return nil, errSlotUnserved
+	case owner.master == nil:
+		return nil, errNoAddress
+	}
+	return owner.master, nil
+}
+
+// anyMaster returns the first master that seems well, or else any with an address.
+func (r *Router) anyMaster() (*backend.Node, error) {
+	var fallback *backend.Node
+	for i, s := range r.shards {
+		if s.master == nil {
+			continue
+		}
+		if r.pool.Healthy(s.master) {
+			return s.master, nil
+		}
+		if fallback == nil || i == int(r.loop.Now()/maxBackoff)%len(r.shards) {
+			fallback = s.master
+		}
+	}
+	if fallback == nil {
+		return nil, errNoMap
+	}
+	return fallback, nil
+}
