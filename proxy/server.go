@@ -70,6 +70,7 @@ func (s *Server) start(ctx context.Context, cfg *config.Config) error {
 	if err != nil {
 		return err
 	}
+	dialer.OnReloadError(func(err error) { s.log.Error("keeping the old backend certificates", "error", err) })
 	if err := s.bind(cfg); err != nil {
 		return err
 	}

@@ -27,6 +27,7 @@ func newRootCommand() *cobra.Command {
 	}
 	root.SetFlagErrorFunc(explainFlagError)
 	root.AddCommand(
+		newServeCommand(),
 		newAuditCommand(),
 		newVersionCommand(),
 	)

@@ -23,6 +23,7 @@ type description struct {
 const (
 	flagAdmin       = "admin"
 	flagBlocking    = "blocking"
+	flagModule      = "module"
 	flagMovableKeys = "movablekeys"
 	flagNoAuth      = "no_auth"
 	flagNoMulti     = "no_multi"
@@ -30,7 +31,7 @@ const (
 	flagWrite       = "write"
 )
 
-var keptFlags = []string{flagAdmin, flagBlocking, flagMovableKeys, flagNoAuth, flagNoMulti, flagReadOnly, flagWrite}
+var keptFlags = []string{flagAdmin, flagBlocking, flagModule, flagMovableKeys, flagNoAuth, flagNoMulti, flagReadOnly, flagWrite}
 
 func (d description) has(flag string) bool { return slices.Contains(d.Flags, flag) }
 

@@ -49,6 +49,7 @@ func newSpec(d description) *Spec {
 		ID:        idOf(name),
 		Name:      name,
 		Write:     d.has(flagWrite),
+		Module:    d.has(flagModule),
 		NoAuth:    d.has(flagNoAuth),
 		NoMulti:   d.has(flagNoMulti),
 		Container: len(d.Subcommands) > 0,

@@ -55,6 +55,7 @@ type Spec struct {
 	ReadOnly  bool // changes nothing, so may be repeated after a broken link
 	Replica   bool // a replica may answer
 	Write     bool // the server flags it as changing data; scripts and PUBLISH are neither this nor ReadOnly
+	Module    bool // added by a module; Redis 6.2 does not say
 	NoAuth    bool // allowed before logging in
 	NoMulti   bool // not allowed inside MULTI
 	Container bool // has subcommands; Lookup gives it only when there are no arguments
