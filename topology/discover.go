@@ -42,15 +42,16 @@ type answer struct {
 
 // search is one refresh's hunt for a view worth adopting.
 type search struct {
-	began    time.Time
-	plan     []*peer
-	asked    []*peer
-	waiting  int
-	views    int
-	best     *answer // to settle for, if no view is sound
-	rebuilt  *answer // a whole other cluster behind a seed
-	alive    bool    // whether the current cluster answered from its majority side
-	failures []error
+	began     time.Time
+	plan      []*peer
+	asked     []*peer
+	waiting   int
+	views     int
+	best      *answer // to settle for, if no view is sound
+	rebuilt   *answer // a whole other cluster behind a seed
+	alive     bool    // whether the current cluster answered from its majority side
+	witnessed []*Map  // the layouts that await a second witness
+	failures  []error
 }
 
 // discover asks one node after another, without waiting for the slow ones,
@@ -138,14 +139,18 @@ func (w *Watcher) discard(a *answer) {
 	w.peers.dismiss(a.peer)
 }
 
-// consider reports whether a ends the search, and leaves its peer connected
-// only then.
+// consider reports whether a ends the search.
 func (w *Watcher) consider(s *search, a *answer) bool {
 	if a.err == nil && w.weigh(s, a) {
 		w.usualAnswer += (time.Since(a.asked) - w.usualAnswer) / 4
 		return true
 	}
-	w.peers.dismiss(a.peer)
+	if a.err == nil || errors.Is(a.err, errBehind) || errors.Is(a.err, errNoSlots) {
+		w.peers.park(a.peer)
+	} else {
+		a.peer.failedAt = time.Now()
+		w.peers.dismiss(a.peer)
+	}
 	if a.err == nil {
 		return false
 	}
@@ -153,10 +158,7 @@ func (w *Watcher) consider(s *search, a *answer) bool {
 	s.failures = append(s.failures, err)
 	if cause := control.CauseOf(err); cause >= control.Denied {
 		// A mistake in the settings is worth naming even if another node answers.
-		w.log.warn(nodeMessage(cause), err)
-	}
-	if a.view == nil && !errors.Is(err, errNoSlots) {
-		a.peer.failedAt = time.Now()
+		w.complain(nodeMessage(cause), err)
 	}
 	return false
 }
@@ -167,12 +169,14 @@ func (w *Watcher) weigh(s *search, a *answer) bool {
 	s.views++
 	var disputed Node
 	switch a.verdict, disputed = w.judge.weigh(a.view); a.verdict {
-	case sound:
-		return true
-	case unproven, doubtful:
-		if a.verdict == unproven && s.best != nil && s.best.view.layout.sameOwners(a.view.layout) {
+	case sound, unproven:
+		// Once a move is reported without proof, two nodes must agree either way.
+		if a.verdict == sound && len(s.witnessed) == 0 || slices.ContainsFunc(s.witnessed, a.view.layout.sameOwners) {
 			return true
 		}
+		s.witnessed = append(s.witnessed, a.view.layout)
+		fallthrough
+	case doubtful:
 		if s.best == nil || a.verdict > s.best.verdict {
 			s.best = a
 		}

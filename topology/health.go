@@ -87,8 +87,13 @@ func (p *prober) start(ctx context.Context, members []Node, previous map[string]
 	ctx, stop := context.WithCancel(ctx)
 	shard := &shardProbe{prober: p, stop: stop, wake: make(chan struct{}, 1), samples: make(chan sample)}
 	for _, member := range members {
-		shard.nodes = append(shard.nodes, &nodeProbe{Node: member, shard: shard})
-		if was := previous[member.ID]; p.always || was != nil && (was.shard.active.Load() || was.shard.wanted.Load()) {
+		node, was := &nodeProbe{Node: member, shard: shard}, previous[member.ID]
+		shard.nodes = append(shard.nodes, node)
+		if was != nil && was.watches(member) && was.shard.nodes[0].ID == members[0].ID {
+			// Reads go on while another replica joins or leaves.
+			node.health.Store(was.health.Load())
+		}
+		if p.always || was != nil && (was.shard.active.Load() || was.shard.wanted.Load()) {
 			shard.want()
 		}
 	}

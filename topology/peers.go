@@ -22,7 +22,7 @@ const (
 // peer is an address that can be asked for its view.
 type peer struct {
 	addr     string
-	client   *control.Client // only while busy or on the panel
+	client   *control.Client // only while busy, parked or on the panel
 	busy     bool
 	down     bool // by the cluster's account
 	failedAt time.Time
@@ -37,6 +37,7 @@ type peers struct {
 	seeds      []*peer
 	members    []*peer // the map's nodes, shuffled to spread many proxies' questions
 	panel      []*peer // least recently asked first
+	parked     []*peer // answered, but not soundly; oldest first
 	newcomerAt time.Time
 }
 
@@ -75,7 +76,7 @@ func (ps *peers) follow(m *Map) {
 		ps.members = append(ps.members, known[node.Addr])
 	}
 	rand.Shuffle(len(ps.members), func(i, j int) { ps.members[i], ps.members[j] = ps.members[j], ps.members[i] })
-	for _, p := range slices.Clone(ps.panel) {
+	for _, p := range slices.Concat(ps.panel, ps.parked) {
 		if !slices.Contains(ps.members, p) {
 			ps.dismiss(p)
 		}
@@ -118,7 +119,7 @@ func pick(list []*peer, n int, except []*peer, now time.Time) (picked []*peer) {
 // engage marks p as being asked, and sends it to the back of every queue.
 func (ps *peers) engage(p *peer) {
 	p.busy = true
-	ps.panel = without(ps.panel, p)
+	ps.release(p)
 	for _, list := range [][]*peer{ps.seeds, ps.members} {
 		if i := slices.Index(list, p); i >= 0 {
 			copy(list[i:], list[i+1:])
@@ -127,25 +128,45 @@ func (ps *peers) engage(p *peer) {
 	}
 }
 
-// seat puts a member that gave a sound answer on the panel. Any other address
-// is a seed's, which is dialled, and so resolved, afresh each time.
+// seat puts the peer whose view was adopted on the panel, unless it is parked.
 func (ps *peers) seat(p *peer) {
+	if p.client != nil && !slices.Contains(ps.parked, p) {
+		ps.keep(&ps.panel, panelSize, p)
+	}
+}
+
+// park keeps a connection for a while, since a cluster that gives no sound view
+// is asked again and again.
+func (ps *peers) park(p *peer) { ps.keep(&ps.parked, enoughViews, p) }
+
+func (ps *peers) dismissParked() {
+	for len(ps.parked) > 0 {
+		ps.dismiss(ps.parked[0])
+	}
+}
+
+// keep adds a member to a list of the connected. Any other address is a seed's,
+// which is dialled, and so resolved, afresh each time.
+func (ps *peers) keep(list *[]*peer, limit int, p *peer) {
 	if !slices.Contains(ps.members, p) {
 		ps.dismiss(p)
 		return
 	}
-	if ps.panel = append(ps.panel, p); len(ps.panel) > panelSize {
-		ps.dismiss(ps.panel[0])
+	if *list = append(*list, p); len(*list) > limit {
+		ps.dismiss((*list)[0])
 	}
 }
 
 // dismiss closes the connection of a peer that is not busy.
 func (ps *peers) dismiss(p *peer) {
-	ps.panel = without(ps.panel, p)
-	p.client.Close()
-	p.client = nil
+	ps.release(p)
+	if p.client != nil {
+		p.client.Close()
+		p.client = nil
+	}
 }
 
-func without(list []*peer, p *peer) []*peer {
-	return slices.DeleteFunc(list, func(other *peer) bool { return other == p })
+func (ps *peers) release(p *peer) {
+	same := func(other *peer) bool { return other == p }
+	ps.panel, ps.parked = slices.DeleteFunc(ps.panel, same), slices.DeleteFunc(ps.parked, same)
 }

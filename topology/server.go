@@ -35,9 +35,11 @@ type Server struct {
 // serverFacts is a Server and where it was learnt. One node is kept as the
 // source, so that a cluster of mixed versions does not flip between them.
 type serverFacts struct {
-	server   Server
-	modules  string
-	source   *control.Client // nil when one is yet to be chosen
+	server  Server
+	modules string
+	source  *control.Client // nil when one is yet to be chosen
+	// partial is set when a refusal that may pass, such as BUSY, left gaps.
+	partial  bool
 	checking bool
 }
 
@@ -46,6 +48,7 @@ func (w *Watcher) loadFirstServer(ctx context.Context, p *peer) error {
 	facts, err := w.loadServer(ctx, serverFacts{source: w.access.Open(ctx, p.addr)})
 	if err != nil {
 		p.failedAt = time.Now()
+		w.peers.dismiss(p)
 		return err
 	}
 	w.facts = facts
@@ -83,10 +86,13 @@ func (w *Watcher) loadServer(ctx context.Context, known serverFacts) (serverFact
 	defer cancel()
 	facts, err := identify(ctx, known.source)
 	if err == nil {
-		if facts.modules == known.modules && facts.server.Name == known.server.Name && facts.server.Version == known.server.Version {
+		if !known.partial && facts.modules == known.modules &&
+			facts.server.Name == known.server.Name && facts.server.Version == known.server.Version {
 			return known, nil
 		}
-		if err = w.describe(ctx, known.source, &facts.server); err == nil {
+		if err = w.describe(ctx, &facts); err == nil && facts.partial && known.server.Commands != nil {
+			return known, nil
+		} else if err == nil {
 			return facts, nil
 		}
 	}
@@ -117,13 +123,19 @@ func identify(ctx context.Context, source *control.Client) (serverFacts, error) 
 }
 
 // describe fills in the rest of an identified server.
-func (w *Watcher) describe(ctx context.Context, source *control.Client, server *Server) error {
-	info, err := source.Info(ctx, "server").Result()
-	if err != nil {
-		if control.CauseOf(err) != control.Denied {
-			return err
+func (w *Watcher) describe(ctx context.Context, facts *serverFacts) error {
+	source, server := facts.source, &facts.server
+	doWithout := func(err error, consequence string) bool {
+		if ctx.Err() != nil || control.Broken(err) {
+			return false
 		}
-		w.log.warn("INFO is not allowed, so the version is taken from HELLO", err)
+		facts.partial = facts.partial || control.CauseOf(err) != control.Denied
+		w.log.warn(consequence, err)
+		return true
+	}
+	info, err := source.Info(ctx, "server").Result()
+	if err != nil && !doWithout(err, "INFO was refused, so the version is taken from HELLO") {
+		return err
 	}
 	fields := control.Fields(info)
 	server.RedisVersion = fields["redis_version"]
@@ -135,10 +147,9 @@ func (w *Watcher) describe(ctx context.Context, source *control.Client, server *
 	server.RedisVersion = cmp.Or(server.RedisVersion, server.Version)
 
 	if server.Commands, err = command.Load(ctx, source.Client); err != nil {
-		if ctx.Err() != nil || control.Broken(err) {
+		if !doWithout(err, "cannot load the cluster's COMMAND table, so the built-in one is used") {
 			return err
 		}
-		w.log.warn("cannot load the cluster's COMMAND table, so the built-in one is used", err)
 		server.Commands = command.Builtin()
 	}
 

@@ -33,7 +33,7 @@ func fetchView(ctx context.Context, client *control.Client, addr string) (*view,
 	pipe := client.Pipeline()
 	slots, nodes, info := pipe.Do(ctx, "cluster", "slots"), pipe.ClusterNodes(ctx), pipe.ClusterInfo(ctx)
 	_, err := pipe.Exec(ctx)
-	if err != nil && (slots.Val() == nil || control.CauseOf(err) != control.Denied) {
+	if err != nil && (slots.Val() == nil || control.CauseOf(err) == control.Unreachable) {
 		return nil, fmt.Errorf("%s: %w", control.CauseOf(err), err)
 	}
 	return parseView(addr, slots.Val(), nodes.Val(), info.Val())

@@ -131,6 +131,7 @@ func (w *Watcher) idle(ctx context.Context, tick, retry <-chan time.Time) {
 				continue
 			}
 		case <-tick:
+			w.peers.dismissParked()
 			w.recheckServer(ctx)
 		case <-w.requests:
 			w.requested = true
@@ -156,17 +157,18 @@ func (w *Watcher) refresh(ctx context.Context) bool {
 	if ctx.Err() != nil || errors.Is(err, errResting) {
 		return false
 	}
+	failing := status.LastError != nil
 	status.Refreshes++
 	if status.LastError = err; err != nil {
 		status.Failures++
 		w.status.Store(&status)
-		w.complained = w.log.warn(failureMessage(err), err) || w.complained
+		w.complain(failureMessage(err), err)
 		return false
 	}
-	if w.complained {
-		w.complained = false
+	if w.complained && failing {
 		w.log.Info("cluster discovery works again", "node", a.peer.addr)
 	}
+	w.complained = false
 	previous := status.Map
 	status.Map, status.LastSuccess = w.adopt(ctx, a, previous), time.Now()
 	w.status.Store(&status)
@@ -175,6 +177,10 @@ func (w *Watcher) refresh(ctx context.Context) bool {
 	}
 	w.requested = false
 	return true
+}
+
+func (w *Watcher) complain(message string, cause error) {
+	w.complained = w.log.warn(message, cause) || w.complained
 }
 
 // adopt returns the map that a's view amounts to: previous, if it is the same.
@@ -192,9 +198,7 @@ func (w *Watcher) adopt(ctx context.Context, a *answer, previous *Map) *Map {
 		w.prober.follow(ctx, m)
 		w.log.change(previous, m, a.peer.addr)
 	}
-	if a.peer.client != nil {
-		w.peers.seat(a.peer)
-	}
+	w.peers.seat(a.peer)
 	if a.view.epochs == nil {
 		w.log.warnOnce("CLUSTER NODES is not allowed, so failed nodes and stale views are harder to tell", a.peer.addr)
 	}
