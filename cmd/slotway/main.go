@@ -29,6 +29,7 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(
 		newServeCommand(),
 		newAuditCommand(),
+		newCheckCommand(),
 		newVersionCommand(),
 	)
 	return root
