@@ -28,6 +28,7 @@ func newRootCommand() *cobra.Command {
 	root.SetFlagErrorFunc(explainFlagError)
 	root.AddCommand(
 		newServeCommand(),
+		newDevCommand(),
 		newAuditCommand(),
 		newCheckCommand(),
 		newVersionCommand(),
