@@ -98,14 +98,15 @@ func (v *view) addRanges(ranges []slotRange) {
 func (v *view) addMembers(members map[string]member, style endpointStyle) {
 	m := v.layout
 	listed := make(map[string]*Shard)
+	v.epochs = make(map[string]uint64, len(members))
 	for node, shard := range m.nodes() {
 		listed[node.ID] = shard
+		v.epochs[node.ID] = 0 // known, even if CLUSTER NODES leaves it out
 		node.Failed = members[node.ID].failed
 		if members[node.ID].addressLost {
 			node.Addr = ""
 		}
 	}
-	v.epochs = make(map[string]uint64, len(members))
 	for id, member := range members {
 		v.epochs[id] = member.epoch
 		if member.myself {

@@ -98,9 +98,9 @@ func (r *report) writeShards(out *strings.Builder) {
 // slotRanges lists the slots of each shard, and of noShard.
 func slotRanges(m *topology.Map) map[int][]string {
 	ranges := make(map[int][]string)
-	for first, last := 0, 0; first < topology.Slots; first = last + 1 {
-		shard := m.ShardOf(first)
-		for last = first; last+1 < topology.Slots && m.ShardOf(last+1) == shard; {
+	for last := 0; last < topology.Slots; last++ {
+		first, shard := last, m.ShardOf(last)
+		for last+1 < topology.Slots && m.ShardOf(last+1) == shard {
 			last++
 		}
 		text := strconv.Itoa(first)
