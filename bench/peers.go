@@ -1,0 +1,106 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/slotway/slotway/internal/localcluster"
+)
+
+const shards = 3
+
+// site is the servers behind the peers.
+type site struct {
+	dir         string
+	cluster     *localcluster.Cluster
+	standalones []*localcluster.Standalone // for twemproxy, which knows no cluster
+}
+
+func newSite(ctx context.Context) (_ *site, err error) {
+	s := &site{}
+	defer func() {
+		if err != nil {
+			s.close()
+		}
+	}()
+	if s.dir, err = os.MkdirTemp("", "slotway-bench"); err != nil {
+		return nil, err
+	}
+	if s.cluster, err = localcluster.Start(ctx, localcluster.Options{Shards: shards}); err != nil {
+		return nil, err
+	}
+	for range shards {
+		server, err := localcluster.StartStandalone(ctx, localcluster.Options{})
+		if err != nil {
+			return nil, err
+		}
+		s.standalones = append(s.standalones, server)
+	}
+	return s, nil
+}
+
+func (s *site) close() {
+	if s.cluster != nil {
+		_ = s.cluster.Close()
+	}
+	for _, server := range s.standalones {
+		_ = server.Close()
+	}
+	_ = os.RemoveAll(s.dir)
+}
+
+// peer is one way to reach some nodes.
+type peer struct {
+	name  string
+	nodes []*localcluster.Node
+	// start returns the command line of a proxy with one worker and otherwise
+	// default settings. It is nil for a direct connection.
+	start  func(listen, admin string) ([]string, error)
+	filled map[dataset]bool
+}
+
+func (s *site) peers(opts options) []peer {
+	masters := s.cluster.Masters()
+	clusterData := map[dataset]bool{}
+	peers := []peer{{name: "slotway", nodes: masters, filled: clusterData, start: func(listen, admin string) ([]string, error) {
+		return []string{opts.slotway, "serve", "--seeds", masters[0].Addr(), "--listen", listen, "--admin", admin, "--workers", "1"}, nil
+	}}}
+	if opts.predixy != "" {
+		peers = append(peers, peer{name: "predixy", nodes: masters, filled: clusterData, start: func(listen, _ string) ([]string, error) {
+			path, err := s.writeSettings("predixy.conf",
+				"Bind %s\nWorkerThreads 1\nClusterServerPool {\n  Servers {\n%s  }\n}\n", listen, addressLines("    + %s\n", masters))
+			return []string{opts.predixy, path}, err
+		}})
+	}
+
+	var standalones []*localcluster.Node
+	for _, server := range s.standalones {
+		standalones = append(standalones, server.Node)
+	}
+	return append(peers,
+		peer{name: "twemproxy", nodes: standalones, filled: map[dataset]bool{}, start: func(listen, admin string) ([]string, error) {
+			path, err := s.writeSettings("nutcracker.yml",
+				"bench:\n  listen: %s\n  redis: true\n  servers:\n%s", listen, addressLines("    - %s:1\n", standalones))
+			host, port, _ := net.SplitHostPort(admin)
+			return []string{"nutcracker", "--conf-file", path, "--stats-addr", host, "--stats-port", port}, err
+		}},
+		peer{name: "direct", nodes: masters, filled: map[dataset]bool{}},
+	)
+}
+
+func (s *site) writeSettings(name, format, listen, servers string) (path string, err error) {
+	path = filepath.Join(s.dir, name)
+	return path, os.WriteFile(path, fmt.Appendf(nil, format, listen, servers), 0o600)
+}
+
+func addressLines(format string, nodes []*localcluster.Node) string {
+	var lines strings.Builder
+	for _, node := range nodes {
+		fmt.Fprintf(&lines, format, node.Addr())
+	}
+	return lines.String()
+}
