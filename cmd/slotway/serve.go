@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime"
 	"syscall"
 	"time"
 
@@ -43,7 +44,7 @@ func runServe(cmd *cobra.Command, _ []string) error {
 	signal.Notify(stop, os.Interrupt, syscall.SIGTERM)
 	defer signal.Stop(stop)
 
-	server, err := proxy.New(cfg, log)
+	server, err := proxy.New(withSpareProcessor(cfg), log)
 	if err != nil {
 		return err
 	}
@@ -79,4 +80,18 @@ func drainServer(server *proxy.Server, limit time.Duration, stop <-chan os.Signa
 		log.Warn("closing the remaining clients", "signal", sig)
 	}
 	return server.Close()
+}
+
+// availableCPUs is Go's own count, which heeds a container's CPU limit.
+var availableCPUs = runtime.GOMAXPROCS(0)
+
+// withSpareProcessor settles the number of workers, and gives Go one processor
+// more. Busy workers then keep theirs while they wait in the kernel, which
+// saves a thread switch on every turn.
+func withSpareProcessor(cfg config.Config) config.Config {
+	if cfg.Workers == 0 {
+		cfg.Workers = availableCPUs
+	}
+	runtime.GOMAXPROCS(max(availableCPUs, cfg.Workers+1))
+	return cfg
 }
