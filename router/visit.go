@@ -1,0 +1,22 @@
+package router
+
+import "github.com/slotway/slotway/internal/reactor"
+
+// RunOn has loop, which may be another worker's, call work, and waits for it.
+// The job is still meanwhile, so work may use the job's variables. If that loop
+// has stopped, work is not called.
+func (j *Job) RunOn(loop *reactor.Loop, work func()) {
+	home, finished := j.router.loop, false
+	if loop == home {
+		work()
+		return
+	}
+	posted := loop.Post(func() {
+		work()
+		home.Post(func() {
+			finished = true
+			j.task.Wake()
+		})
+	})
+	j.task.Wait(func() bool { return finished || !posted })
+}
