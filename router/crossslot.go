@@ -1,20 +1,55 @@
 package router
 
 import (
+	"strings"
+
 	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
 )
 
+// crossSlotHandler runs a command whose keys span slots. The mode allows it and
+// its arity is right; its other arguments are unchecked.
+type crossSlotHandler func(j *Job, spec *command.Spec, request *resp.Request) resp.Reply
+
+// crossSlotHandlers is keyed by command.Spec.Name.
+var crossSlotHandlers = map[string]crossSlotHandler{}
+
+// handleAcrossSlots registers handler, from an init, for names separated by spaces.
+func handleAcrossSlots(names string, handler crossSlotHandler) {
+	for name := range strings.FieldsSeq(names) {
+		crossSlotHandlers[name] = handler
+	}
+}
+
 // acrossSlots runs or refuses a command whose keys span slots.
 func (j *Job) acrossSlots(spec *command.Spec, request *resp.Request) resp.Reply {
-	switch {
-	case spec.Cross != command.CrossSplit:
-		return crossSlot("")
-	case !splittable(spec, request.Args):
+	if spec.Cross == command.CrossSplit && !splittable(spec, request.Args) {
 		return resp.Error(spec.ArityError())
-	case j.router.settings.CrossSlot == config.CrossSlotStrict:
+	}
+	if refusal := j.router.refuseAcrossSlots(spec, request.Args); refusal != nil {
+		return refusal
+	}
+	if spec.Cross == command.CrossSplit {
+		return j.Do(request)
+	}
+	return crossSlotHandlers[spec.Name](j, spec, request)
+}
+
+// refuseAcrossSlots returns nil if the mode lets a command span slots.
+func (r *Router) refuseAcrossSlots(spec *command.Spec, args [][]byte) resp.Reply {
+	mode := r.settings.CrossSlot
+	switch {
+	case spec.Cross != command.CrossSplit && crossSlotHandlers[spec.Name] == nil:
+		return crossSlot("")
+	case mode == config.CrossSlotEmulate:
+		return nil
+	case len(spec.Patterns(args, nil)) > 0:
+		return resp.Error("CROSSSLOT SORT with BY or GET reads keys in any slot; set cross_slot to emulate")
+	case spec.Cross == command.CrossEmulate:
+		return crossSlot(string(config.CrossSlotEmulate))
+	case mode == config.CrossSlotStrict:
 		return crossSlot(string(config.CrossSlotSplit))
 	}
-	return j.Do(request)
+	return nil
 }
