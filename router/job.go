@@ -20,6 +20,7 @@ type Job struct {
 	router   *Router
 	deadline time.Duration // for all its steps together
 	left     bool
+	noWait   bool // inside a transaction: a blocking command gives its non-blocking answer
 }
 
 // Start runs a job. done is called however it ends, with the job's reply or,
