@@ -40,6 +40,7 @@ func (s *session) quit([][]byte) resp.Reply {
 }
 
 func (s *session) reset(j *router.Job, _ [][]byte) resp.Reply {
+	s.dropMulti()
 	s.protocol, s.labels.name = resp.RESP2, ""
 	j.SetIdentity(backend.Identity{Protocol: resp.RESP2})
 	s.pipeline.SetReadFrom(s.worker.settings.ReadFrom)

@@ -37,7 +37,10 @@ func (s *session) dispatch(request *resp.Request) (taken bool) {
 		s.worker.count(spec)
 	}
 	if rejection := s.screen(spec, request.Args); rejection != nil {
-		s.reply(rejection)
+		s.reject(spec, rejection)
+		return true
+	}
+	if s.multi != nil && s.multi.open && s.queue(spec, request) {
 		return true
 	}
 

@@ -39,6 +39,7 @@ type session struct {
 	protocol resp.Protocol
 	login    loginState
 	labels   clientLabels
+	multi    *multiState
 }
 
 func (w *worker) openSession(id int64, conn net.Conn) {
@@ -139,6 +140,7 @@ func (s *session) close() {
 	if s.job != nil {
 		s.job.ClientLeft()
 	}
+	s.dropMulti()
 	s.pipeline.Close()
 	w := s.worker
 	delete(w.sessions, s.id)

@@ -16,8 +16,9 @@ const (
 )
 
 var (
-	multiFrame = resp.Command("MULTI").Frame
-	execFrame  = resp.Command("EXEC").Frame
+	multiRequest = resp.Command("MULTI")
+	execRequest  = resp.Command("EXEC")
+	refusedMulti = resp.Error("UNKNOWN the node refused MULTI, so the commands may have run one by one")
 )
 
 // envelope sends calls between MULTI and EXEC. The node then runs all or none
@@ -86,14 +87,14 @@ func (e *envelope) Encode(out *reactor.Conn) int {
 		out.Write(askingFrame)
 		e.received--
 	}
-	out.Write(multiFrame)
+	out.Write(multiRequest.Frame)
 	e.members = slices.DeleteFunc(e.members, func(c *call) bool { return c == nil })
 	e.expected = 2
 	for _, c := range e.members {
 		out.Write(c.frame)
 		e.expected += c.commands
 	}
-	out.Write(execFrame)
+	out.Write(execRequest.Frame)
 	return e.expected - e.received
 }
 
@@ -139,7 +140,7 @@ func (e *envelope) deliverBare() {
 		switch {
 		case c == nil:
 		case c.kind == transactionCall:
-			e.lane.answered(c, resp.Error("UNKNOWN the node refused MULTI, so the commands may have run one by one"))
+			e.lane.answered(c, refusedMulti)
 		default:
 			if c.kind == scriptCall {
 				c.kind = bareScriptCall
@@ -165,7 +166,7 @@ func (e *envelope) aborted(execReply resp.Reply) {
 		switch {
 		case c == nil:
 		case !isRefusal && c.kind == transactionCall:
-			l.finish(c, execReply)
+			l.finish(c, execAbort(reason))
 		case !isRefusal && c.kind == scriptCall:
 			// A transaction can be denied what the script alone is allowed, as when memory is full.
 			c.kind = bareScriptCall

@@ -134,7 +134,13 @@ func (j *Job) Do(request *resp.Request) resp.Reply { return j.send(request).wait
 // transact starts MULTI, the requests and EXEC on slot, as one step that is
 // redirected whole. The reply is EXEC's.
 func (j *Job) transact(slot int, requests ...*resp.Request) *future {
-	r := j.router
+	f := &future{task: j.task}
+	j.pipeline.submit(j.pipeline.newTransaction(requests, f), slot, j.deadline)
+	return f
+}
+
+func (p *Pipeline) newTransaction(requests []*resp.Request, to Receiver) *call {
+	r := p.router
 	size, writes := 0, false
 	for _, request := range requests {
 		spec := r.commands.Lookup(request.Args)
@@ -144,11 +150,9 @@ func (j *Job) transact(slot int, requests ...*resp.Request) *future {
 	for _, request := range requests {
 		frame = append(frame, request.Frame...)
 	}
-	f := &future{task: j.task}
-	c := j.pipeline.newCall(frame, f)
+	c := p.newCall(frame, to)
 	c.kind, c.commands, c.writes = transactionCall, len(requests), writes
-	j.pipeline.submit(c, slot, j.deadline)
-	return f
+	return c
 }
 
 // Run carries out a command that Pipeline.Forward declined.

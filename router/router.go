@@ -23,6 +23,8 @@ const movedTrust = 2 * time.Second
 // Shared is the state that the routers of one proxy have in common.
 type Shared struct {
 	Watcher *topology.Watcher
+
+	committing keyClaims
 }
 
 // Router routes the commands of one loop's clients.
@@ -32,12 +34,13 @@ type Router struct {
 	shared   *Shared
 	settings *config.Config
 
-	cluster  *topology.Map // nil until the first discovery
-	commands *command.Table
-	owners   [topology.Slots]*shard
-	shards   []*shard // in the map's order
-	byMaster map[*backend.Node]*shard
-	moves    map[int]move
+	cluster   *topology.Map // nil until the first discovery
+	commands  *command.Table
+	owners    [topology.Slots]*shard
+	shards    []*shard // in the map's order
+	byMaster  map[*backend.Node]*shard
+	moves     map[int]move
+	handovers [topology.Slots]uint32 // how often each slot has been seen to change master
 
 	lanes     [topology.Slots]*lane // a hash table; see Pipeline.lane
 	deadlines deadlines
@@ -126,10 +129,19 @@ func (r *Router) SetMap(cluster *topology.Map) {
 		r.shards[i], r.byMaster[s.master] = s, s
 	}
 	for slot := range r.owners {
-		r.owners[slot] = r.mappedOwner(slot)
+		if _, moved := r.moves[slot]; !moved {
+			r.setOwner(slot, r.mappedOwner(slot))
+		}
 	}
 	r.reviewMoves()
 	r.pool.Update(standings)
+}
+
+func (r *Router) setOwner(slot int, owner *shard) {
+	if former := r.owners[slot]; former != nil && (owner == nil || owner.master != former.master) {
+		r.handovers[slot]++
+	}
+	r.owners[slot] = owner
 }
 
 func (r *Router) mappedOwner(slot int) *shard {
@@ -144,10 +156,8 @@ func (r *Router) reviewMoves() {
 	for slot, m := range r.moves {
 		mapped := r.mappedOwner(slot)
 		if r.loop.Now() >= m.expires || !r.pool.Healthy(m.to.master) || mapped != nil && mapped.master == m.to.master {
-			r.owners[slot] = mapped
+			r.setOwner(slot, mapped)
 			delete(r.moves, slot)
-		} else {
-			r.owners[slot] = m.to
 		}
 	}
 }
@@ -159,7 +169,7 @@ func (r *Router) noteMoved(slot int, master *backend.Node) {
 		to = &shard{master: master}
 		r.byMaster[master] = to
 	}
-	r.owners[slot] = to
+	r.setOwner(slot, to)
 	r.moves[slot] = move{to: to, expires: r.loop.Now() + movedTrust}
 	r.refresh()
 }

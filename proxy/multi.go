@@ -1,0 +1,152 @@
+package proxy
+
+import (
+	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router"
+)
+
+// What the proxy keeps for a queued command and for each argument, beyond their bytes.
+const (
+	queuedCommandOverhead  = 128
+	queuedArgumentOverhead = 24
+)
+
+var (
+	queuedReply  = resp.Status("QUEUED")
+	doomedReply  = resp.Error("EXECABORT Transaction discarded because of previous errors.")
+	notInsideOne = resp.Error("ERR Command not allowed inside a transaction")
+)
+
+// multiState exists from WATCH or MULTI until the transaction ends.
+type multiState struct {
+	transaction router.Transaction
+	open        bool // MULTI has been sent
+	doomed      bool // a command was rejected since
+	commands    int
+	bytes       int
+}
+
+func init() {
+	handlers["multi"] = handler{now: (*session).openMulti}
+	handlers["watch"] = handler{job: (*session).watch}
+	handlers["unwatch"] = handler{now: func(s *session, _ [][]byte) resp.Reply { s.dropMulti(); return resp.OK }}
+	// Inside a transaction, queue takes these two.
+	handlers["exec"] = handler{now: func(*session, [][]byte) resp.Reply { return resp.Error("ERR EXEC without MULTI") }}
+	handlers["discard"] = handler{now: func(*session, [][]byte) resp.Reply { return resp.Error("ERR DISCARD without MULTI") }}
+}
+
+// takeMulti makes the client's transaction, or an empty one, the caller's to close.
+func (s *session) takeMulti() *multiState {
+	m := s.multi
+	if s.multi = nil; m == nil {
+		m = &multiState{}
+	}
+	return m
+}
+
+// dropMulti forgets the client's queued commands and watches.
+func (s *session) dropMulti() {
+	if s.multi != nil {
+		s.takeMulti().transaction.Close()
+	}
+}
+
+func (s *session) openMulti([][]byte) resp.Reply {
+	s.multi = s.takeMulti()
+	s.multi.open = true
+	return resp.OK
+}
+
+func (s *session) watch(j *router.Job, args [][]byte) resp.Reply {
+	m := s.takeMulti()
+	defer func() {
+		if s.multi = m; s.closed {
+			s.dropMulti()
+		}
+	}()
+	return j.Watch(&m.transaction, args[1:])
+}
+
+// reject answers a request that must not run, and has an open transaction fail.
+func (s *session) reject(spec *command.Spec, rejection resp.Reply) {
+	switch m := s.multi; {
+	case m == nil:
+	case spec != nil && spec.Name == "exec":
+		s.dropMulti()
+	case m.open:
+		m.doomed, m.bytes = true, 0
+		m.transaction.Close()
+	}
+	s.reply(rejection)
+}
+
+// queue takes a request that arrives inside MULTI, unless it runs as it would outside.
+func (s *session) queue(spec *command.Spec, request *resp.Request) (taken bool) {
+	switch spec.Name {
+	case "quit", "reset":
+		return false
+	case "multi":
+		s.reply(resp.Error("ERR MULTI calls can not be nested"))
+	case "watch":
+		s.reply(resp.Error("ERR WATCH inside MULTI is not allowed"))
+	case "discard":
+		s.dropMulti()
+		s.reply(resp.OK)
+	case "exec":
+		s.exec()
+	default:
+		s.enqueue(spec, request)
+	}
+	return true
+}
+
+func (s *session) enqueue(spec *command.Spec, request *resp.Request) {
+	m := s.multi
+	size := len(request.Frame) + queuedCommandOverhead + queuedArgumentOverhead*len(request.Args)
+	switch {
+	case spec.NoMulti:
+		s.reject(spec, notInsideOne)
+	case m.doomed:
+		s.reply(queuedReply)
+	case int64(m.bytes+size) > int64(s.worker.settings.Limits.ClientBuffer):
+		s.reject(spec, resp.Error("ERR the transaction is larger than limits.client_buffer"))
+	default:
+		m.transaction.Queue(spec, request)
+		m.commands, m.bytes = m.commands+1, m.bytes+size
+		s.reply(queuedReply)
+	}
+}
+
+func (s *session) exec() {
+	m := s.takeMulti()
+	if m.doomed {
+		s.reply(doomedReply)
+		return
+	}
+	place := s.newPendingReply()
+	if s.pipeline.ForwardTransaction(&m.transaction, place) {
+		place.await(m.bytes)
+		return
+	}
+	place.recycle()
+	s.startJob(func(j *router.Job) resp.Reply {
+		defer m.transaction.Close()
+		return j.Exec(&m.transaction, func(spec *command.Spec, request *resp.Request) resp.Reply {
+			return s.runQueued(j, spec, request)
+		})
+	}, s.reply)
+}
+
+// runQueued gives a command of a transaction to whatever answers it outside one.
+func (s *session) runQueued(j *router.Job, spec *command.Spec, request *resp.Request) resp.Reply {
+	switch h, found := handlers[spec.Name]; {
+	case h.now != nil:
+		return h.now(s, request.Args)
+	case found:
+		return h.job(s, j, request.Args)
+	case spec.Shape == command.Handled:
+		return refused(spec, "it needs a connection of its own, or every node")
+	}
+	return j.Run(spec, request)
+}
