@@ -19,6 +19,15 @@ type handler struct {
 // handlers is keyed by command.Spec.Name. Each file registers its own.
 var handlers = map[string]handler{}
 
+// handlerOf finds a command's handler; "cluster|*" serves the subcommands that have none.
+func handlerOf(spec *command.Spec) (h handler, found bool) {
+	if h, found = handlers[spec.Name]; !found && spec.Shape == command.Handled {
+		container, _, _ := strings.Cut(spec.Name, "|")
+		h, found = handlers[container+"|*"]
+	}
+	return h, found
+}
+
 var noAuthReply = resp.Error("NOAUTH Authentication required.")
 
 // dispatch starts one request. It reports false if the request must be offered
@@ -71,6 +80,10 @@ func (s *session) screen(spec *command.Spec, args [][]byte) resp.Reply {
 		return noAuthReply
 	case spec.Shape == command.Refused:
 		return refused(spec, spec.Reason)
+	case spec.Shape == command.Handled || len(s.worker.settings.Commands.Deny) > 0:
+		if reason := s.worker.forbids(spec); reason != "" {
+			return refused(spec, reason)
+		}
 	}
 	return nil
 }
@@ -82,7 +95,7 @@ func refused(spec *command.Spec, reason string) resp.Reply {
 
 // handle runs a command that could not be forwarded.
 func (s *session) handle(spec *command.Spec, request *resp.Request) {
-	h, found := handlers[spec.Name]
+	h, found := handlerOf(spec)
 	switch {
 	case h.now != nil:
 		s.reply(h.now(s, request.Args))

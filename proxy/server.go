@@ -57,7 +57,10 @@ func New(cfg config.Config, log hclog.Logger) (*Server, error) {
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	s := &Server{log: log, started: time.Now(), mapped: make(chan struct{}), cancel: cancel}
-	s.markMapped = sync.OnceFunc(func() { close(s.mapped) })
+	s.markMapped = sync.OnceFunc(func() {
+		reportUnknownDenials(log, cfg.Commands.Deny, s.watcher.Status().Map.Server.Commands)
+		close(s.mapped)
+	})
 	if err := s.start(ctx, &cfg); err != nil {
 		_ = s.Close()
 		return nil, err

@@ -7,12 +7,14 @@
 package router
 
 import (
+	"sync/atomic"
 	"time"
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/reactor"
+	"github.com/slotway/slotway/internal/scriptcache"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -23,6 +25,10 @@ const movedTrust = 2 * time.Second
 // Shared is the state that the routers of one proxy have in common.
 type Shared struct {
 	Watcher *topology.Watcher
+
+	scripts scriptcache.Cache
+	// functionsBusy is set while libraries are being changed or copied.
+	functionsBusy atomic.Bool
 
 	committing keyClaims
 }
