@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"bytes"
 	"math"
 
 	"github.com/slotway/slotway/backend"
@@ -25,13 +26,15 @@ func init() {
 }
 
 func (s *session) ping(args [][]byte) resp.Reply {
-	switch len(args) {
-	case 1:
-		return resp.Pong
-	case 2:
+	switch {
+	case len(args) > 2:
+		return resp.Error("ERR wrong number of arguments for 'ping' command")
+	case s.inSubscribedMode():
+		return resp.Array(resp.Bulk("pong"), resp.Bulk(bytes.Join(args[1:], nil)))
+	case len(args) == 2:
 		return resp.Bulk(args[1])
 	}
-	return resp.Error("ERR wrong number of arguments for 'ping' command")
+	return resp.Pong
 }
 
 func (s *session) quit([][]byte) resp.Reply {
@@ -41,6 +44,7 @@ func (s *session) quit([][]byte) resp.Reply {
 
 func (s *session) reset(j *router.Job, _ [][]byte) resp.Reply {
 	s.dropMulti()
+	s.dropPubSub()
 	s.protocol, s.labels.name = resp.RESP2, ""
 	j.SetIdentity(backend.Identity{Protocol: resp.RESP2})
 	s.pipeline.SetReadFrom(s.worker.settings.ReadFrom)

@@ -38,6 +38,10 @@ func (s *session) dispatch(request *resp.Request) (taken bool) {
 		s.awaitCluster()
 		return false
 	}
+	if s.pubSub != nil && s.verdict == nil && !s.pubSub.Admits(spec, request.Args) {
+		s.check(func(*router.Job) resp.Reply { return nil }) // a job starts once all is answered
+		return false
+	}
 	if spec == nil && looksLikeHTTP(request.Args[0]) {
 		s.close()
 		return true
@@ -54,7 +58,7 @@ func (s *session) dispatch(request *resp.Request) (taken bool) {
 	}
 
 	place := s.newPendingReply()
-	if s.pipeline.Forward(spec, request, place) {
+	if s.pipeline.Forward(spec, request, place) || s.forwardPublish(spec, request, place) {
 		place.await(len(request.Frame))
 		return true
 	}
@@ -80,6 +84,8 @@ func (s *session) screen(spec *command.Spec, args [][]byte) resp.Reply {
 		return noAuthReply
 	case spec.Shape == command.Refused:
 		return refused(spec, spec.Reason)
+	case s.pubSub != nil:
+		return s.forbiddenToListener(spec, args)
 	case spec.Shape == command.Handled || len(s.worker.settings.Commands.Deny) > 0:
 		if reason := s.worker.forbids(spec); reason != "" {
 			return refused(spec, reason)
@@ -127,6 +133,9 @@ func (s *session) startJob(run func(*router.Job) resp.Reply, finish func(resp.Re
 			return
 		}
 		finish(reply)
+		if s.pubSub != nil {
+			s.pubSub.release()
+		}
 		s.conn.Redeliver()
 	})
 	if s.inputEnded {

@@ -39,6 +39,7 @@ type session struct {
 	protocol resp.Protocol
 	login    loginState
 	labels   clientLabels
+	pubSub   *pubSubState
 	multi    *multiState
 }
 
@@ -141,6 +142,7 @@ func (s *session) close() {
 		s.job.ClientLeft()
 	}
 	s.dropMulti()
+	s.dropPubSub()
 	s.pipeline.Close()
 	w := s.worker
 	delete(w.sessions, s.id)

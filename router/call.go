@@ -36,6 +36,8 @@ type call struct {
 	replicaOK  bool
 	solitary   bool // may act differently inside MULTI
 
+	publication *publication // nil unless it is a PUBLISH or SPUBLISH
+
 	// The attempt under way. link is nil while the call is held.
 	link      *backend.Link
 	ticket    backend.Ticket

@@ -131,6 +131,8 @@ func (l *lane) route(c *call) (*backend.Link, error) {
 	c.onReplica = false
 	switch {
 	case node != nil:
+	case c.publication != nil:
+		node, err = c.publication.route(l)
 	case l.slot == noSlot:
 		node, err = p.router.anyMaster()
 	case c.replicaOK && p.readFrom != "" && l.sentWrites == 0:

@@ -26,6 +26,8 @@ const movedTrust = 2 * time.Second
 type Shared struct {
 	Watcher *topology.Watcher
 
+	audience audience
+
 	scripts scriptcache.Cache
 	// functionsBusy is set while libraries are being changed or copied.
 	functionsBusy atomic.Bool
@@ -56,6 +58,8 @@ type Router struct {
 	keys      []int // scratch
 	pipelines int   // ever made
 
+	hubs map[hubKey]*hub
+
 	logins      *backend.Profile
 	defaultUser DefaultUser
 }
@@ -82,6 +86,7 @@ func New(loop *reactor.Loop, pool *backend.Pool, shared *Shared, settings *confi
 		commands:  command.Builtin(),
 		byMaster:  map[*backend.Node]*shard{},
 		moves:     map[int]move{},
+		hubs:      map[hubKey]*hub{},
 		freeCalls: reactor.NewFreeList[*call](loop),
 		freeLanes: reactor.NewFreeList[*lane](loop),
 		logins:    pool.Acquire(backend.Identity{}),

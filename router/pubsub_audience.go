@@ -1,0 +1,115 @@
+package router
+
+import (
+	"sync"
+
+	"github.com/slotway/slotway/backend"
+	"github.com/slotway/slotway/internal/glob"
+	"github.com/slotway/slotway/internal/resp"
+)
+
+// audience counts the subscribers of a whole proxy. Any loop may use it, and
+// its zero value is ready.
+type audience struct {
+	mu     sync.RWMutex
+	counts [topicKinds]map[string]int
+	// places holds, by shard channel, the address at which each hub hears it;
+	// it is empty while the hub is between two nodes.
+	places map[string]map[*topic]string
+}
+
+func (a *audience) add(key topicKey, change int) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.counts[key.kind] == nil {
+		a.counts[key.kind] = map[string]int{}
+	}
+	counts := a.counts[key.kind]
+	if counts[key.name] += change; counts[key.name] == 0 {
+		delete(counts, key.name)
+	}
+}
+
+// receivers is how many deliveries a message on channel makes.
+func (a *audience) receivers(channel string, sharded bool) int {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	if sharded {
+		return a.counts[shardTopic][channel]
+	}
+	total := a.counts[channelTopic][channel]
+	for pattern, count := range a.counts[patternTopic] {
+		if glob.Match(pattern, channel) {
+			total += count
+		}
+	}
+	return total
+}
+
+// place records where a shard channel is heard: at node, or nowhere if it is nil.
+func (a *audience) place(t *topic, node *backend.Node) {
+	if t.kind != shardTopic {
+		return
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.places == nil {
+		a.places = map[string]map[*topic]string{}
+	}
+	if a.places[t.name] == nil {
+		a.places[t.name] = map[*topic]string{}
+	}
+	if a.places[t.name][t] = ""; node != nil {
+		a.places[t.name][t] = node.Addr
+	}
+}
+
+func (a *audience) unplace(t *topic) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if delete(a.places[t.name], t); len(a.places[t.name]) == 0 {
+		delete(a.places, t.name)
+	}
+}
+
+// placedAt reports that all subscribers of a shard channel hear it at node.
+func (a *audience) placedAt(channel string, node *backend.Node) bool {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	for _, addr := range a.places[channel] {
+		if addr != node.Addr {
+			return false
+		}
+	}
+	return true
+}
+
+// describe answers a subcommand of PUBSUB.
+func (a *audience) describe(name string, args [][]byte) resp.Reply {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	counts := a.counts[channelTopic]
+	if name == "pubsub|shardchannels" || name == "pubsub|shardnumsub" {
+		counts = a.counts[shardTopic]
+	}
+	var elements []resp.Reply
+	switch name {
+	case "pubsub|numpat":
+		return resp.Int(int64(len(a.counts[patternTopic])))
+	case "pubsub|numsub", "pubsub|shardnumsub":
+		for _, channel := range args[2:] {
+			elements = append(elements, resp.Bulk(channel), resp.Int(int64(counts[string(channel)])))
+		}
+	default:
+		patterns := texts(args[2:])
+		if len(patterns) > 1 {
+			return resp.Errorf("ERR unknown subcommand or wrong number of arguments for '%s'. Try PUBSUB HELP.", args[1])
+		}
+		for channel := range counts {
+			if len(patterns) == 0 || glob.Match(patterns[0], channel) {
+				elements = append(elements, resp.Bulk(channel))
+			}
+		}
+	}
+	return resp.Array(elements...)
+}
