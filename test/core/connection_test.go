@@ -19,8 +19,17 @@ func TestConnectionCommandsMatchOneRedis(t *testing.T) {
 		"CLIENT GETNAME", "CLIENT SETNAME first", "CLIENT GETNAME", "CLIENT SETNAME 'two words'", `CLIENT SETNAME "a\nb"`,
 		"CLIENT GETNAME", "CLIENT SETNAME ''", "CLIENT GETNAME",
 		"HELLO 1", "HELLO 4", "HELLO x", "HELLO 2 BOGUS", "HELLO 2 SETNAME", "HELLO 2 SETNAME 'two words'", "HELLO 2 AUTH default",
-		"AUTH password", "AUTH nobody password", "AUTH a b c", "AUTH default anything", "HELLO 2 AUTH nobody password", "GET missing",
+		"AUTH password", "AUTH a b c", "AUTH default anything", "GET missing",
 	)
+}
+
+// Valkey 8.0 drops a WRONGPASS that is queued behind other replies, so the
+// oracle must get a wrong login first in its pipeline.
+func TestWrongLoginMatchesOneRedis(t *testing.T) {
+	harness.EachPair(t, nil, func(t *testing.T, pair harness.Pair) {
+		harness.Compare(t, pair.Proxy, pair.Oracle, "AUTH nobody password", "GET missing")
+		harness.Compare(t, pair.Proxy, pair.Oracle, "HELLO 2 AUTH nobody password", "GET missing")
+	})
 }
 
 func TestResetMatchesOneRedis(t *testing.T) {

@@ -44,7 +44,8 @@ func TestUnusualFramingMatchesOneRedis(t *testing.T) {
 		"set   b\t2  \nGET b\n",
 		`SET c "x y\x41\n\"\q"` + "\r\nGET c\r\n" + `SET d 'it\'s \n'` + "\r\nGET d\r\n",
 		`SET e"f g" ""` + "\r\n" + `MGET "ef g" ''` + "\r\n",
-		"\r\n\n  \r\n*0\r\n*-1\r\n*-7\r\nPING\r\n",
+		"\r\n\n  \r\nPING\r\n",
+		"*0\r\n*-1\r\n*-7\r\nPING\r\n",
 		"PING\r\n" + harness.Encode("MSET a 1 b 2") + "GET a\r\n" + harness.Encode("GET b"),
 		"*2\r\n$3\r\nGET\r\n$1\r\naXYPING\r\n",
 		"$3\r\nGET\r\n+PING\r\n",
@@ -60,7 +61,7 @@ func TestUnusualFramingMatchesOneRedis(t *testing.T) {
 
 func TestInlineLoginMatchesOneRedis(t *testing.T) {
 	t.Parallel()
-	const input = "GET k\r\nAUTH wrong\r\nAUTH sesame\r\nSET k \"two words\"\r\nGET k\r\nQUIT\r\n"
+	const input = "AUTH wrong\r\nGET k\r\nAUTH sesame\r\nSET k \"two words\"\r\nGET k\r\nQUIT\r\n"
 	opts := localcluster.Options{Password: "sesame"}
 	cluster, oracle := harness.NewCluster(t, opts), harness.NewOracle(t, opts)
 	harness.EachTransport(t, func(t *testing.T, transport harness.Tweak) {
