@@ -45,6 +45,9 @@ type Link struct {
 	OnPush func(frame resp.Reply)
 	// OnLost hears of any end but the holder's own Close, after the requests.
 	OnLost func(cause error)
+	// Prompt says that a leased link carries nothing that blocks, so that its
+	// silence counts against the node as a shared link's does.
+	Prompt bool
 
 	conn    *reactor.Conn
 	queue   queue

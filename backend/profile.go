@@ -16,6 +16,7 @@ type Identity struct {
 	// Protocol is zero for a link with no handshake at all, to try logins on.
 	Protocol resp.Protocol
 	Database int
+	NoTouch  bool
 }
 
 // Profile is the links of one identity.
@@ -103,7 +104,7 @@ func (p *Pool) takeLease() bool {
 // Release offers a leased link for reuse. The caller vouches that it left no
 // state on the connection; one that still owes replies is closed instead.
 func (l *Link) Release() {
-	l.OnPush, l.OnLost = nil, nil
+	l.OnPush, l.OnLost, l.Prompt = nil, nil, false
 	if l.state != linkReady || !l.idle() {
 		l.Close()
 		return
@@ -139,6 +140,9 @@ func (i Identity) handshake(readOnly bool) []*resp.Request {
 	steps := []*resp.Request{resp.Command(hello...)}
 	if i.Database != 0 {
 		steps = append(steps, resp.Command("SELECT", strconv.Itoa(i.Database)))
+	}
+	if i.NoTouch {
+		steps = append(steps, resp.Command("CLIENT", "NO-TOUCH", "ON"))
 	}
 	if readOnly {
 		steps = append(steps, resp.Command("READONLY"))

@@ -44,7 +44,7 @@ func (p *Pool) troubled(node *Node) {
 
 func (p *Pool) checkProgress() {
 	for link := range p.links {
-		if link.state == linkHandshaking || link.kind == sharedLink && !link.idle() {
+		if link.state == linkHandshaking || (link.kind == sharedLink || link.Prompt) && !link.idle() {
 			p.watch()
 			link.checkProgress()
 		}

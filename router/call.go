@@ -34,6 +34,7 @@ type call struct {
 	kind       callKind
 	writes     bool
 	replicaOK  bool
+	cached     bool // the client may cache the reply
 	solitary   bool // may act differently inside MULTI
 
 	publication *publication // nil unless it is a PUBLISH or SPUBLISH
@@ -57,7 +58,7 @@ func (p *Pipeline) newCall(frame []byte, to Receiver) *call {
 	if !ok {
 		c = &call{}
 	}
-	c.frame, c.receiver, c.commands = frame, to, 1
+	c.frame, c.receiver, c.commands, c.cached = frame, to, 1, p.caching
 	return c
 }
 

@@ -47,7 +47,8 @@ func (l *lane) sendBatch() bool {
 	}
 	first := l.first
 	count, size, writes, sameKey := 0, 0, false, first.key != nil
-	for c := first; c != nil && c.batchable() && count < maxBatchCalls && size < maxBatchBytes; c = c.next {
+	tracked := l.pipeline.tracks(first)
+	for c := first; c != nil && c.batchable() && l.pipeline.tracks(c) == tracked && count < maxBatchCalls && size < maxBatchBytes; c = c.next {
 		count++
 		size += len(c.frame)
 		writes = writes || c.writes
@@ -56,12 +57,24 @@ func (l *lane) sendBatch() bool {
 	if count < 2 || !writes || sameKey || l.slot == noSlot {
 		return false
 	}
-	master, err := l.pipeline.router.master(l.slot)
+	link, err := l.batchLink()
 	if err != nil {
 		return false
 	}
-	l.sendEnvelope(l.pipeline.profile.Link(master, false), first, count)
+	l.sendEnvelope(link, first, count)
 	return true
+}
+
+func (l *lane) batchLink() (*backend.Link, error) {
+	p := l.pipeline
+	master, err := p.router.master(l.slot)
+	switch {
+	case err != nil:
+		return nil, err
+	case p.tracks(l.first):
+		return p.tracker.link(master, l.slot)
+	}
+	return p.profile.Link(master, false), nil
 }
 
 func (c *call) batchable() bool { return c.kind == plainCall && c.askNode == nil && !c.solitary }

@@ -73,6 +73,9 @@ func (j *Job) SetIdentity(identity backend.Identity) {
 	previous := p.profile
 	p.profile = j.router.pool.Acquire(identity)
 	previous.Release()
+	if p.tracker != nil {
+		p.tracker.identityChanged(previous.Identity)
+	}
 }
 
 // AwaitCluster waits for the first map. It returns an error reply if none comes.

@@ -129,19 +129,23 @@ func (l *lane) route(c *call) (*backend.Link, error) {
 	p := l.pipeline
 	node, err := c.askNode, error(nil)
 	c.onReplica = false
+	tracked := p.tracks(c)
 	switch {
 	case node != nil:
 	case c.publication != nil:
 		node, err = c.publication.route(l)
 	case l.slot == noSlot:
 		node, err = p.router.anyMaster()
-	case c.replicaOK && p.readFrom != "" && l.sentWrites == 0:
+	case c.replicaOK && p.readFrom != "" && l.sentWrites == 0 && !tracked:
 		node, c.onReplica, err = p.chooseReader(l.slot)
 	default:
 		node, err = p.router.master(l.slot)
 	}
 	if err != nil {
 		return nil, err
+	}
+	if tracked {
+		return p.tracker.link(node, l.slot)
 	}
 	return p.profile.Link(node, c.onReplica), nil
 }

@@ -30,6 +30,9 @@ type Pipeline struct {
 
 	readFrom config.ReadFrom // empty: masters only
 	writes   writeLog
+
+	tracker *tracker // nil unless CLIENT TRACKING is on
+	caching bool
 }
 
 // NewPipeline starts a client's pipeline, which must be closed.
@@ -49,6 +52,7 @@ func (p *Pipeline) Close() {
 
 func (p *Pipeline) releaseIfDone() {
 	if p.closed && p.calls == 0 && p.job == nil && p.profile != nil {
+		p.stopTracking()
 		p.profile.Release()
 		p.profile = nil
 	}

@@ -57,6 +57,7 @@ type Router struct {
 	splitter  splitter
 	keys      []int // scratch
 	pipelines int   // ever made
+	trackers  map[*tracker]struct{}
 
 	hubs map[hubKey]*hub
 
@@ -85,6 +86,7 @@ func New(loop *reactor.Loop, pool *backend.Pool, shared *Shared, settings *confi
 		settings:  settings,
 		commands:  command.Builtin(),
 		byMaster:  map[*backend.Node]*shard{},
+		trackers:  map[*tracker]struct{}{},
 		moves:     map[int]move{},
 		hubs:      map[hubKey]*hub{},
 		freeCalls: reactor.NewFreeList[*call](loop),
@@ -105,6 +107,7 @@ func (r *Router) Cluster() *topology.Map { return r.cluster }
 // SetMap routes by cluster from now on. Requests in flight are not affected:
 // their lanes keep later ones from overtaking them.
 func (r *Router) SetMap(cluster *topology.Map) {
+	defer r.reviewTrackers()
 	if cluster == r.cluster {
 		r.reviewMoves()
 		return
@@ -182,6 +185,7 @@ func (r *Router) noteMoved(slot int, master *backend.Node) {
 	}
 	r.setOwner(slot, to)
 	r.moves[slot] = move{to: to, expires: r.loop.Now() + movedTrust}
+	r.slotMoved(slot, master)
 	r.refresh()
 }
 

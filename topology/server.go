@@ -12,6 +12,7 @@ import (
 
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/control"
+	"github.com/slotway/slotway/internal/resp"
 )
 
 const (
@@ -30,14 +31,15 @@ type Server struct {
 	// Databases is 1 unless the cluster has several.
 	Databases int
 	Commands  *command.Table
+	// Modules is the elements of HELLO's list of modules, back to back, in RESP2.
+	Modules string
 }
 
 // serverFacts is a Server and where it was learnt. One node is kept as the
 // source, so that a cluster of mixed versions does not flip between them.
 type serverFacts struct {
-	server  Server
-	modules string
-	source  *control.Client // nil when one is yet to be chosen
+	server Server
+	source *control.Client // nil when one is yet to be chosen
 	// partial is set when a refusal that may pass, such as BUSY, left gaps.
 	partial  bool
 	checking bool
@@ -86,7 +88,7 @@ func (w *Watcher) loadServer(ctx context.Context, known serverFacts) (serverFact
 	defer cancel()
 	facts, err := identify(ctx, known.source)
 	if err == nil {
-		if !known.partial && facts.modules == known.modules &&
+		if !known.partial && facts.server.Modules == known.server.Modules &&
 			facts.server.Name == known.server.Name && facts.server.Version == known.server.Version {
 			return known, nil
 		}
@@ -113,13 +115,28 @@ func identify(ctx context.Context, source *control.Client) (serverFacts, error) 
 	version, _ := lookup[string](hello, "version")
 	facts.server = Server{Name: cmp.Or(name, "redis"), Version: cmp.Or(version, oldestVersion), Databases: 1}
 	modules, _ := lookup[[]any](hello, "modules")
-	names := make([]string, len(modules))
+	encoded := make([]string, len(modules))
 	for i, module := range modules {
-		names[i] = fmt.Sprint(module)
+		encoded[i] = string(encode(module))
 	}
-	slices.Sort(names)
-	facts.modules = strings.Join(names, ",")
+	slices.Sort(encoded)
+	facts.server.Modules = strings.Join(encoded, "")
 	return facts, nil
+}
+
+// encode turns a reply that go-redis has decoded back into RESP2.
+func encode(value any) resp.Reply {
+	switch value := value.(type) {
+	case int64:
+		return resp.Int(value)
+	case []any:
+		elements := make([]resp.Reply, len(value))
+		for i, element := range value {
+			elements[i] = encode(element)
+		}
+		return resp.Array(elements...)
+	}
+	return resp.Bulk(fmt.Sprint(value))
 }
 
 // describe fills in the rest of an identified server.
