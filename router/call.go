@@ -36,6 +36,8 @@ type call struct {
 	replicaOK  bool
 	cached     bool // the client may cache the reply
 	solitary   bool // may act differently inside MULTI
+	yields     bool // fails with slotUnsettled rather than wait out a migration
+	explains   bool // a transaction that fails with the reason rather than EXECABORT
 
 	publication *publication // nil unless it is a PUBLISH or SPUBLISH
 

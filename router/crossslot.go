@@ -1,6 +1,7 @@
 package router
 
 import (
+	"bytes"
 	"strings"
 
 	"github.com/slotway/slotway/config"
@@ -44,7 +45,7 @@ func (r *Router) refuseAcrossSlots(spec *command.Spec, args [][]byte) resp.Reply
 		return crossSlot("")
 	case mode == config.CrossSlotEmulate:
 		return nil
-	case len(spec.Patterns(args, nil)) > 0:
+	case hasPatterns(spec, args):
 		return resp.Error("CROSSSLOT SORT with BY or GET reads keys in any slot; set cross_slot to emulate")
 	case spec.Cross == command.CrossEmulate:
 		return crossSlot(string(config.CrossSlotEmulate))
@@ -52,4 +53,24 @@ func (r *Router) refuseAcrossSlots(spec *command.Spec, args [][]byte) resp.Reply
 		return crossSlot(string(config.CrossSlotSplit))
 	}
 	return nil
+}
+
+// hasPatterns reports a SORT whose BY or GET may name keys in any slot.
+func hasPatterns(spec *command.Spec, args [][]byte) bool {
+	return spec.Cross != command.CrossNever && len(spec.Patterns(args, nil)) > 0
+}
+
+// sortWithPatterns runs a SORT whose named keys share a slot. Newer nodes take
+// patterns that stay in that slot, which keeps the command whole.
+func (j *Job) sortWithPatterns(spec *command.Spec, request *resp.Request) resp.Reply {
+	var reply resp.Reply
+	if j.router.settings.CrossSlot == config.CrossSlotEmulate {
+		reply = j.startSettledStep(request.Args[1], request).wait()
+	} else {
+		reply = j.Do(request)
+	}
+	if unsettled(reply) || reply.IsError() && bytes.Contains(reply, []byte("denied in Cluster mode")) {
+		return j.acrossSlots(spec, request)
+	}
+	return reply
 }

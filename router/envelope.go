@@ -178,6 +178,8 @@ func (e *envelope) aborted(execReply resp.Reply) {
 	for _, c := range e.members {
 		switch {
 		case c == nil:
+		case !isRefusal && c.explains:
+			l.finish(c, reason)
 		case !isRefusal && c.kind == transactionCall:
 			l.finish(c, execAbort(reason))
 		case !isRefusal && c.kind == scriptCall:

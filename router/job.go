@@ -169,6 +169,8 @@ func (j *Job) Run(spec *command.Spec, request *resp.Request) resp.Reply {
 		return j.fanOut(spec, request)
 	case slot == manySlots:
 		return j.acrossSlots(spec, request)
+	case hasPatterns(spec, request.Args):
+		return j.sortWithPatterns(spec, request)
 	case spec.Shape == command.Blocking && slot >= 0 && !forwardable(spec, request.Args):
 		return j.block(spec, request, slot)
 	}

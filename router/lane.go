@@ -2,6 +2,7 @@ package router
 
 import (
 	"bytes"
+	"errors"
 	"time"
 
 	"github.com/slotway/slotway/backend"
@@ -170,6 +171,10 @@ func (l *lane) markHeld(c *call) {
 
 // refuse holds a call that did not run, in its old place, for another attempt.
 func (l *lane) refuse(c *call, refused refusal) {
+	if c.yields && (refused.askNode != nil || errors.Is(refused.cause, errMigrating)) {
+		l.finish(c, slotUnsettled)
+		return
+	}
 	l.markHeld(c)
 	c.askNode = refused.askNode
 	if refused.cause != nil {

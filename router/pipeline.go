@@ -86,7 +86,7 @@ func forwardable(spec *command.Spec, args [][]byte) bool {
 		_, blocks := spec.Wait(args)
 		return !blocks
 	}
-	return spec.Shape == command.Keyed || spec.Shape == command.Script
+	return spec.Shape == command.Keyed && !hasPatterns(spec, args) || spec.Shape == command.Script
 }
 
 // slotOf returns a command's slot and the indexes of its keys, which are valid

@@ -1,0 +1,65 @@
+// Package sidekey names the keys that cross-slot commands make for themselves.
+// Each name extends a key of the client's, so that ACL patterns which match by
+// prefix cover it, and hashes to the slot of that key.
+package sidekey
+
+import (
+	"bytes"
+	"crypto/rand"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/slotway/slotway/topology"
+)
+
+// HeldMark is in the name of every key that holds a value in transit.
+const HeldMark = ":slotway-held:"
+
+const (
+	scratchMark = ":slotway-scratch:"
+	tunerLength = 4
+)
+
+// Scratch returns a fresh name in key's slot, for use within one transaction.
+func Scratch(key []byte) []byte { return beside(key, scratchMark+rand.Text()) }
+
+// Held returns a fresh name in source's slot for a value that is being moved.
+// The name says what kind of move it is and when it began.
+func Held(source []byte, kind string) []byte {
+	return beside(source, fmt.Sprintf("%s%s:%d:%s", HeldMark, kind, time.Now().Unix(), rand.Text()))
+}
+
+// Elsewhere returns a name in a random slot that starts like key, as far as its first brace.
+func Elsewhere(key []byte) []byte {
+	stem, _, _ := bytes.Cut(key, []byte("{"))
+	return fmt.Appendf(nil, "%s:%s", stem, rand.Text())
+}
+
+// beside appends suffix, which has no braces, and a tuner. If key has a hash
+// tag, so has the result. If not, neither has the result, and since the CRC is
+// linear the tuner can cancel the difference between the two slots.
+func beside(key []byte, suffix string) []byte {
+	name := make([]byte, len(key)+len(suffix)+tunerLength)
+	tuner := name[copy(name, key):]
+	tuner = tuner[copy(tuner, suffix):]
+	copy(tuner, tuners()[topology.Slot(name)^topology.Slot(key)][:])
+	return name
+}
+
+// tuners gives, for each slot, letters and digits that hash to it.
+var tuners = sync.OnceValue(func() *[topology.Slots][tunerLength]byte {
+	const alphabet = "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
+	var table [topology.Slots][tunerLength]byte
+	var tuner [tunerLength]byte
+	for n, missing := 0, topology.Slots; missing > 0; n++ {
+		for i, rest := 0, n; i < tunerLength; i, rest = i+1, rest/len(alphabet) {
+			tuner[i] = alphabet[rest%len(alphabet)]
+		}
+		if entry := &table[topology.Slot(tuner[:])]; entry[0] == 0 {
+			*entry = tuner
+			missing--
+		}
+	}
+	return &table
+})

@@ -1,0 +1,136 @@
+package router
+
+import (
+	"bytes"
+	"slices"
+	"time"
+
+	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/sidekey"
+)
+
+// transfer moves a value between two slots in three steps: claim it, which
+// takes it from the source to a holding key beside it; put it in the
+// destination; drop the holding key. The claim is atomic, so only one mover
+// gets a value, and at every moment some key has it.
+type transfer struct {
+	job                 *Job
+	source, destination []byte
+	hold                []byte
+	cargo               cargo
+}
+
+// cargo is what differs between kinds of moves. A value is the replies to peek.
+type cargo interface {
+	// kind tells, in a holding key's name, how to give the value back.
+	kind() string
+	// claim moves the value within a slot. Its last replies are the value.
+	claim(source, hold []byte) []*resp.Request
+	// peek's first reply is null or 0 if there is nothing to move.
+	peek(key []byte) []*resp.Request
+	// remove takes out of key the value that peek shows.
+	remove(key []byte) *resp.Request
+	// deliver adds the value to the destination.
+	deliver(key []byte, value []resp.Reply) *resp.Request
+	// giveBack adds the value where it was taken from, overwriting nothing.
+	giveBack(key []byte, value []resp.Reply) *resp.Request
+}
+
+func noCargo(value []resp.Reply) bool { return value[0].IsNull() || string(value[0]) == ":0\r\n" }
+
+// transfer returns the first reply of the value, which is null or 0 if there
+// was none, or else an error.
+func (j *Job) transfer(source, destination []byte, c cargo) resp.Reply {
+	t := &transfer{job: j, source: source, destination: destination, hold: sidekey.Held(source, c.kind()), cargo: c}
+	value, failed := t.claim()
+	if failed != nil {
+		return failed
+	}
+	if noCargo(value) {
+		return value[0]
+	}
+	reply := j.Do(c.deliver(destination, value))
+	if reply.IsError() {
+		j.renewDeadline()
+		if j.Do(c.giveBack(source, value)).IsError() {
+			return resp.Errorf("UNKNOWN the move failed and its value is kept in the key '%s': %s", t.hold, reply.Text())
+		}
+	} else {
+		reply = value[0]
+	}
+	t.dropHold()
+	return reply
+}
+
+func (t *transfer) claim() (value []resp.Reply, failed resp.Reply) {
+	j, peek := t.job, t.cargo.peek(t.hold)
+	for attempts := 0; ; attempts++ {
+		value, failed = j.startSettledStep(t.source, t.cargo.claim(t.source, t.hold)...).results()
+		switch {
+		case failed == nil:
+			return value[len(value)-len(peek):], nil
+		case failed.HasCode("UNKNOWN"):
+			// If the reply alone was lost, the holding key says so.
+			if value, _ = j.startStep(t.hold, peek...).results(); value != nil && !noCargo(value) {
+				return value, nil
+			}
+			return nil, failed
+		case !unsettled(failed):
+			return nil, failed
+		}
+		if value, failed = t.claimWhileMigrating(); !unsettled(failed) || !j.pause(attempts) {
+			return value, failed
+		}
+	}
+}
+
+// claimWhileMigrating names one key at a time: it copies the value to the
+// holding key, then removes it from the source if that is still unchanged.
+func (t *transfer) claimWhileMigrating() (value []resp.Reply, failed resp.Reply) {
+	j := t.job
+	var held []resp.Reply
+	if denial := (&clearance{job: j}).withMulti(t.source).denial(); denial != nil {
+		return nil, denial
+	}
+	reply := j.guarded(t.source, t.cargo.peek(t.source), func(read []resp.Reply) ([]*resp.Request, resp.Reply) {
+		if value = read; read[0].IsError() || noCargo(read) {
+			return nil, read[0]
+		}
+		if held == nil || !slices.EqualFunc(held, read, func(a, b resp.Reply) bool { return bytes.Equal(a, b) }) {
+			var writes []*resp.Request
+			if held != nil {
+				writes = append(writes, t.cargo.remove(t.hold))
+			}
+			held = read
+			if failed := j.startStep(t.hold, append(writes, t.cargo.giveBack(t.hold, read))...).failure(); failed != nil {
+				return nil, withoutEffect(failed)
+			}
+		}
+		return []*resp.Request{t.cargo.remove(t.source)}, read[0]
+	})
+	if claimed := !reply.IsError() && !noCargo(value); held != nil && !claimed && !reply.HasCode("UNKNOWN") {
+		t.dropHold()
+	}
+	if reply.IsError() {
+		return nil, reply
+	}
+	return value, nil
+}
+
+// dropHold removes the holding key, even if the command's time is up.
+func (t *transfer) dropHold() {
+	j := t.job
+	defer func(deadline time.Duration) { j.deadline = deadline }(j.deadline)
+	j.renewDeadline()
+	for attempts := 0; j.Do(t.cargo.remove(t.hold)).HasCode("UNKNOWN") && j.pause(attempts); {
+		attempts++
+	}
+}
+
+// withoutEffect rewords the failure of a step that changes no key of the client's.
+func withoutEffect(failed resp.Reply) resp.Reply {
+	if failed.HasCode("UNKNOWN") {
+		return unavailable(errLinkClosed)
+	}
+	return failed
+}
