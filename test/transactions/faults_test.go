@@ -121,7 +121,7 @@ func TestFaultMidwaySaysWhatRan(t *testing.T) {
 	cluster := harness.Shared(t)
 	client := cluster.Proxy(t, emulate).Dial(t)
 	cluster.OnAll(t, "ACL SETUSER demoted on >secret ~* +@all")
-	t.Cleanup(func() { cluster.OnAll(t, "ACL DELUSER demoted") })
+	defer cluster.OnAll(t, "ACL DELUSER demoted")
 	client.Expect("AUTH demoted secret", ok)
 
 	// The first step holds its node until the second one's node has turned against it.

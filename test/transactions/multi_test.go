@@ -102,7 +102,7 @@ func TestQueueCountsAgainstClientBuffer(t *testing.T) {
 func TestNodeRefusalRunsNothing(t *testing.T) {
 	cluster := harness.Shared(t)
 	cluster.OnAll(t, "ACL SETUSER limited on >secret ~ok* +@all -flushall -publish")
-	t.Cleanup(func() { cluster.OnAll(t, "ACL DELUSER limited") })
+	defer cluster.OnAll(t, "ACL DELUSER limited")
 	proxy := cluster.Proxy(t, emulate)
 	client := proxy.Dial(t)
 	client.Expect("AUTH limited secret", ok)
