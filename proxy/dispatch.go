@@ -53,7 +53,7 @@ func (s *session) dispatch(request *resp.Request) (taken bool) {
 		s.reject(spec, rejection)
 		return true
 	}
-	if s.multi != nil && s.multi.open && s.queue(spec, request) {
+	if s.inMulti() && s.queue(spec, request) {
 		return true
 	}
 
@@ -82,6 +82,8 @@ func (s *session) screen(spec *command.Spec, args [][]byte) resp.Reply {
 		return resp.Error(spec.ArityError())
 	case s.login == loginRequired && !spec.NoAuth:
 		return noAuthReply
+	case spec.NoMulti && s.inMulti():
+		return notInMultiReply
 	case spec.Shape == command.Refused:
 		return refused(spec, spec.Reason)
 	case s.pubSub != nil:

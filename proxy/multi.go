@@ -13,9 +13,9 @@ const (
 )
 
 var (
-	queuedReply  = resp.Status("QUEUED")
-	doomedReply  = resp.Error("EXECABORT Transaction discarded because of previous errors.")
-	notInsideOne = resp.Error("ERR Command not allowed inside a transaction")
+	queuedReply     = resp.Status("QUEUED")
+	doomedReply     = resp.Error("EXECABORT Transaction discarded because of previous errors.")
+	notInMultiReply = resp.Error("ERR Command not allowed inside a transaction")
 )
 
 // multiState exists from WATCH or MULTI until the transaction ends.
@@ -35,6 +35,8 @@ func init() {
 	handlers["exec"] = handler{now: func(*session, [][]byte) resp.Reply { return resp.Error("ERR EXEC without MULTI") }}
 	handlers["discard"] = handler{now: func(*session, [][]byte) resp.Reply { return resp.Error("ERR DISCARD without MULTI") }}
 }
+
+func (s *session) inMulti() bool { return s.multi != nil && s.multi.open }
 
 // takeMulti makes the client's transaction, or an empty one, the caller's to close.
 func (s *session) takeMulti() *multiState {
@@ -105,8 +107,6 @@ func (s *session) enqueue(spec *command.Spec, request *resp.Request) {
 	m := s.multi
 	size := len(request.Frame) + queuedCommandOverhead + queuedArgumentOverhead*len(request.Args)
 	switch {
-	case spec.NoMulti:
-		s.reject(spec, notInsideOne)
 	case m.doomed:
 		s.reply(queuedReply)
 	case int64(m.bytes+size) > int64(s.worker.settings.Limits.ClientBuffer):
