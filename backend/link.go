@@ -74,8 +74,15 @@ func (l *Link) Closed() bool { return l.state == linkClosed }
 func (l *Link) idle() bool { return l.queue.head == l.queue.tail }
 
 // Send queues a request behind all earlier ones. The link must not be Closed.
-func (l *Link) Send(request Request) Ticket {
-	ticket := l.queue.push(request)
+func (l *Link) Send(request Request) Ticket { return l.send(entry{request: request}) }
+
+// SendAlone is Send for a request that is written only when no reply is owed.
+// AUTH needs that: Redis 7.2 and Valkey leave out its error if earlier replies
+// are still in their buffer, and the next request's reply would pass for its own.
+func (l *Link) SendAlone(request Request) Ticket { return l.send(entry{request: request, alone: true}) }
+
+func (l *Link) send(e entry) Ticket {
+	ticket := l.queue.push(e)
 	if l.state == linkReady && !l.stalled {
 		l.writeWaiting()
 	}
@@ -86,6 +93,11 @@ func (l *Link) Send(request Request) Ticket {
 func (l *Link) writeWaiting() {
 	for q := &l.queue; q.unwritten < q.tail; q.unwritten++ {
 		if e := q.at(q.unwritten); e.request != nil {
+			if e.alone {
+				if q.dropAnswered(); q.head < q.unwritten {
+					return
+				}
+			}
 			e.replies = e.request.Encode(l.conn)
 			e.end = l.conn.Written()
 		}

@@ -7,6 +7,7 @@ type entry struct {
 	request Request // nil once abandoned
 	replies int     // still owed
 	end     uint64  // offset in the connection's output just past the request
+	alone   bool
 }
 
 // queue is a ring of a link's requests: those from head to unwritten await
@@ -18,11 +19,11 @@ type queue struct {
 
 func (q *queue) at(ticket Ticket) *entry { return &q.ring[int(ticket)&(len(q.ring)-1)] }
 
-func (q *queue) push(request Request) Ticket {
+func (q *queue) push(e entry) Ticket {
 	if int(q.tail-q.head) == len(q.ring) {
 		q.grow()
 	}
-	*q.at(q.tail) = entry{request: request}
+	*q.at(q.tail) = e
 	q.tail++
 	return q.tail - 1
 }

@@ -22,12 +22,9 @@ type progress struct {
 }
 
 func (l *Link) heard() {
-	l.silence = 0
-	if l.stalled {
-		l.stalled = false
-		if l.state == linkReady {
-			l.writeWaiting()
-		}
+	l.silence, l.stalled = 0, false
+	if l.state == linkReady {
+		l.writeWaiting()
 	}
 }
 

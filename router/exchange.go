@@ -29,9 +29,12 @@ type exchange struct {
 func (j *Job) exchange(link *backend.Link, requests ...*resp.Request) *exchange {
 	j.disownReads(requests)
 	e := &exchange{task: j.task, link: link, requests: requests}
-	if link.Closed() {
+	switch {
+	case link.Closed():
 		e.cause = errLinkClosed
-	} else {
+	case resp.Is(requests[0].Args[0], "AUTH"):
+		e.ticket = link.SendAlone(e)
+	default:
 		e.ticket = link.Send(e)
 	}
 	return e

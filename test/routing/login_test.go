@@ -60,3 +60,18 @@ func TestClientsLogInAsTheClustersUsers(t *testing.T) {
 	})
 	require.NotContains(t, proxy.Log(), "secret")
 }
+
+func TestSimultaneousLoginsGetTheirOwnAnswers(t *testing.T) {
+	t.Parallel()
+	proxy := harness.NewCluster(t, localcluster.Options{Password: "secret"}).Proxy(t)
+	clients := make([]*harness.Client, 100)
+	for i := range clients {
+		clients[i] = proxy.Dial(t)
+	}
+	for i, client := range clients {
+		client.Send("AUTH " + []string{"secret", "wrong", "wrong"}[i%3])
+	}
+	for i, client := range clients {
+		require.Equal(t, i%3 != 0, client.Read().IsError(), "client %d", i)
+	}
+}
