@@ -19,6 +19,7 @@ type progress struct {
 	// stalled keeps new requests in the proxy, where they can still be sent to
 	// the node's successor.
 	stalled bool
+	probing bool // a busyProbe is under way
 }
 
 func (l *Link) heard() {
@@ -69,6 +70,8 @@ func (l *Link) checkProgress() {
 		replaced := node.deposed && !l.readOnly && min(l.silence, l.pool.loop.Now()-node.standingSince) > stepDownGrace
 		if replaced || !l.queue.awaited() {
 			l.lose(errSilent, errSilent)
+		} else {
+			l.askWhetherBusy()
 		}
 	case linkDialling, linkClosed:
 	}

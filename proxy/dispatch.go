@@ -86,12 +86,13 @@ func (s *session) screen(spec *command.Spec, args [][]byte) resp.Reply {
 		return notInMultiReply
 	case spec.Shape == command.Refused:
 		return refused(spec, spec.Reason)
-	case s.pubSub != nil:
-		return s.forbiddenToListener(spec, args)
 	case spec.Shape == command.Handled || len(s.worker.settings.Commands.Deny) > 0:
 		if reason := s.worker.forbids(spec); reason != "" {
 			return refused(spec, reason)
 		}
+	}
+	if s.pubSub != nil {
+		return s.forbiddenToListener(spec, args)
 	}
 	return nil
 }

@@ -39,6 +39,7 @@ type call struct {
 	yields     bool // fails with slotUnsettled rather than wait out a migration
 	explains   bool // a transaction that fails with the reason rather than EXECABORT
 
+	script      *scriptUse   // nil unless it runs a script or a function
 	publication *publication // nil unless it is a PUBLISH or SPUBLISH
 
 	// The attempt under way. link is nil while the call is held.
@@ -74,7 +75,7 @@ func (p *Pipeline) newCommand(spec *command.Spec, request *resp.Request, keys []
 	// Only MGET's reply shows, for each of several keys, whether it was there.
 	c.replicaOK = spec.Replica && (len(keys) == 1 || spec.Merge == command.MergeValues)
 	if spec.Shape == command.Script {
-		c.kind = scriptCall
+		c.kind, c.script = scriptCall, p.router.newScriptUse(spec, request.Args)
 	}
 	return c
 }
@@ -122,7 +123,7 @@ func (c *call) Failed(cause error, sent bool) {
 	case c.onReplica:
 		c.replicaOK = false
 		c.lane.refuse(c, refusal{cause: cause})
-	case rejected && !passing(rejection.Reply):
+	case rejected && (!passing(rejection.Reply) || rejection.Reply.HasCode("BUSY")):
 		c.lane.finish(c, rejection.Reply)
 	case sent && c.writes:
 		c.lane.answered(c, unknown(cause))

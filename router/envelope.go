@@ -30,7 +30,8 @@ type envelope struct {
 	ticket   backend.Ticket
 	members  []*call // nil where one has been abandoned
 	asking   bool
-	received int // replies so far
+	probed   bool // a lone script has a probe ahead of it
+	received int  // replies so far
 	expected int
 
 	// unopened: the node refused MULTI, so it runs each command as it comes.
@@ -77,7 +78,9 @@ func (l *lane) batchLink() (*backend.Link, error) {
 	return p.profile.Link(master, false), nil
 }
 
-func (c *call) batchable() bool { return c.kind == plainCall && c.askNode == nil && !c.solitary }
+func (c *call) batchable() bool {
+	return c.askNode == nil && !c.solitary && (c.kind == plainCall || c.kind == scriptCall && c.scriptBatchable())
+}
 
 func (l *lane) sendEnvelope(link *backend.Link, first *call, count int) {
 	e := &envelope{lane: l, link: link, members: make([]*call, 0, count), asking: first.askNode != nil}
@@ -104,7 +107,11 @@ func (e *envelope) Encode(out *reactor.Conn) int {
 	e.members = slices.DeleteFunc(e.members, func(c *call) bool { return c == nil })
 	e.expected = 2
 	for _, c := range e.members {
-		out.Write(c.frame)
+		if c.script != nil {
+			e.encodeScript(c, out)
+		} else {
+			out.Write(c.frame)
+		}
 		e.expected += c.commands
 	}
 	out.Write(execRequest.Frame)
@@ -138,10 +145,14 @@ func (e *envelope) executed(reply resp.Reply) {
 	case first != nil && first.kind == transactionCall:
 		e.lane.answered(first, reply)
 	default:
+		var probe resp.Reply
 		results := reply.Children()
+		if e.probed {
+			probe, results = resp.Cut(results)
+		}
 		for _, c := range e.members {
 			var result resp.Reply
-			if result, results = resp.Cut(results); c != nil {
+			if result, results = resp.Cut(results); c != nil && !e.supplied(c, probe, result) {
 				e.lane.answered(c, result)
 			}
 		}
@@ -149,11 +160,16 @@ func (e *envelope) executed(reply resp.Reply) {
 }
 
 func (e *envelope) deliverBare() {
+	var probe resp.Reply
+	if e.probed {
+		probe, e.bare = e.bare[0], e.bare[1:]
+	}
 	for i, c := range e.members {
 		switch {
 		case c == nil:
 		case c.kind == transactionCall:
 			e.lane.answered(c, refusedMulti)
+		case e.supplied(c, probe, e.bare[i]):
 		default:
 			if c.kind == scriptCall {
 				c.kind = bareScriptCall
@@ -182,7 +198,9 @@ func (e *envelope) aborted(execReply resp.Reply) {
 			l.finish(c, reason)
 		case !isRefusal && c.kind == transactionCall:
 			l.finish(c, execAbort(reason))
-		case !isRefusal && c.kind == scriptCall:
+		case !isRefusal && c.kind == scriptCall && e.deniedSupply(c, reason):
+			l.refuse(c, refusal{})
+		case !isRefusal && c.kind == scriptCall && len(e.members) == 1:
 			// A transaction can be denied what the script alone is allowed, as when memory is full.
 			c.kind = bareScriptCall
 			l.refuse(c, refusal{})

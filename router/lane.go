@@ -132,7 +132,11 @@ func (l *lane) route(c *call) (*backend.Link, error) {
 	c.onReplica = false
 	tracked := p.tracks(c)
 	switch {
+	case c.script != nil && c.script.awaitsCopy:
+		err = errCopyingFunctions
 	case node != nil:
+	case c.script != nil && l.slot == noSlot:
+		node, err = p.router.master(keylessScriptSlot)
 	case c.publication != nil:
 		node, err = c.publication.route(l)
 	case l.slot == noSlot:
@@ -229,6 +233,9 @@ func (l *lane) finish(c *call, reply resp.Reply) {
 
 	p, receiver := l.pipeline, c.receiver
 	r := p.router
+	if c.script != nil {
+		c.script.forgetIfRejected(r, reply)
+	}
 	r.deadlines.remove(c)
 	r.loop.Buffers.Put(c.frame)
 	*c = call{}

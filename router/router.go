@@ -55,6 +55,7 @@ type Router struct {
 	freeCalls *reactor.FreeList[*call]
 	freeLanes *reactor.FreeList[*lane]
 	splitter  splitter
+	supply    supplyState
 	keys      []int // scratch
 	pipelines int   // ever made
 	trackers  map[*tracker]struct{}

@@ -24,7 +24,7 @@ const (
 var (
 	clusterNodesRequest = resp.Command("CLUSTER", "NODES")
 
-	errUnmapped = errors.New("the cluster's map does not list it yet")
+	errStaleMap = errors.New("the cluster's map could not be brought up to date")
 )
 
 // scope is the nodes that a command concerns.
@@ -123,6 +123,10 @@ func (a *answer) obstacle() *obstacle {
 		}
 	}
 	return blocked
+}
+
+func unmapped(id string) *obstacle {
+	return &obstacle{cause: fmt.Errorf("%v holds keys, and the cluster's map does not list it yet", member{id: id})}
 }
 
 // attribute adds the node's name to its error.
@@ -234,7 +238,7 @@ func (r *Router) findGap(in scope, answers []*answer) *obstacle {
 		}
 		for _, id := range slices.Concat(a.roster.Holders, a.roster.Targets) {
 			if needed := byID[id]; needed == nil {
-				return &obstacle{cause: fmt.Errorf("%v: %w", member{id: id}, errUnmapped)}
+				return unmapped(id)
 			} else if needed.roster == nil {
 				return needed.obstacle()
 			}
@@ -273,8 +277,6 @@ func (j *Job) survey(in scope) ([]*answer, resp.Reply) {
 		}
 	}
 }
-
-var errStaleMap = errors.New("the cluster's map could not be brought up to date")
 
 // missesNewcomer reports that the nodes know of one that the map lacks.
 func (r *Router) missesNewcomer(in scope, answers []*answer) bool {
