@@ -53,6 +53,7 @@ type Link struct {
 	queue   queue
 	scanner resp.ReplyScanner
 	state   linkState
+	partial bool
 	progress
 
 	pool             *Pool
@@ -70,6 +71,9 @@ func (l *Link) Node() *Node { return l.node }
 
 // Closed reports that the link takes no more requests.
 func (l *Link) Closed() bool { return l.state == linkClosed }
+
+// MidReply reports that the last bytes received were only part of a reply.
+func (l *Link) MidReply() bool { return l.partial }
 
 func (l *Link) idle() bool { return l.queue.head == l.queue.tail }
 
@@ -174,6 +178,7 @@ func (h *linkHandler) Received(data []byte) (consumed int) {
 		l.deliver(data[consumed : consumed+length])
 		consumed += length
 	}
+	l.partial = consumed < len(data)
 	l.heard()
 	return consumed
 }

@@ -19,11 +19,23 @@ type Identity struct {
 	NoTouch  bool
 }
 
+// Permission is what the nodes have shown of a user's right to something.
+type Permission uint8
+
+// The permissions.
+const (
+	Untried Permission = iota
+	Allowed
+	Denied
+)
+
 // Profile is the links of one identity.
 type Profile struct {
 	Identity
 	// RefusesMulti records that a node denied this user MULTI.
 	RefusesMulti bool
+	// Unblocking records whether this user may end its own blocking commands.
+	Unblocking Permission
 
 	pool        *Pool
 	shared      []*Link // two places per node: as a master, and READONLY

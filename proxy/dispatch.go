@@ -112,13 +112,13 @@ func (s *session) handle(spec *command.Spec, request *resp.Request) {
 		s.reply(refused(spec, "it needs a connection of its own, or every node"))
 	default:
 		own := resp.NewRequest(request.Args...)
-		_, s.blocked = spec.Wait(own.Args)
 		s.startJob(func(j *router.Job) resp.Reply {
 			if found {
 				return h.job(s, j, own.Args)
 			}
 			return j.Run(spec, own)
 		}, s.reply)
+		s.job.OnBlocked(s.beginBlock)
 	}
 }
 
@@ -130,7 +130,8 @@ func (s *session) check(test func(*router.Job) resp.Reply) {
 
 func (s *session) startJob(run func(*router.Job) resp.Reply, finish func(resp.Reply)) {
 	s.job = s.pipeline.Start(run, func(reply resp.Reply, completed bool) {
-		s.job, s.blocked = nil, false
+		s.job = nil
+		s.endBlock()
 		if !completed {
 			s.close()
 			return

@@ -33,10 +33,11 @@ type Server struct {
 	adminListener net.Listener
 	adminServer   *http.Server
 
-	lastClientID atomic.Int64
-	freeLeases   atomic.Int64
-	clients      sync.WaitGroup
-	draining     atomic.Bool
+	lastClientID   atomic.Int64
+	freeLeases     atomic.Int64
+	blockedClients atomic.Int64
+	clients        sync.WaitGroup
+	draining       atomic.Bool
 
 	mapped     chan struct{} // closed once the workers have a map
 	markMapped func()

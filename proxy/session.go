@@ -27,7 +27,7 @@ type session struct {
 	replies  replyQueue
 
 	job     *router.Job // while it runs, nothing more is dispatched
-	blocked bool        // the job may wait for as long as the client stays
+	blocked bool        // the job holds its place among the waiters
 	verdict resp.Reply  // what a check found against the next request
 
 	stalled    bool // input waits for room

@@ -20,6 +20,7 @@ type Job struct {
 	router   *Router
 	deadline time.Duration // for all its steps together
 	left     bool
+	waiting  waitState
 	noWait   bool // inside a transaction: a blocking command gives its non-blocking answer
 }
 

@@ -209,6 +209,7 @@ func (l *lane) answered(c *call, reply resp.Reply) {
 	}
 	if c.writes {
 		l.pipeline.noteWrite(l.slot)
+		l.pipeline.written.noteAsked(c.askNode)
 	}
 	l.attempts, l.probing, l.cautious = 0, false, max(l.cautious-1, 0)
 	l.finish(c, reply)

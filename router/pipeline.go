@@ -30,6 +30,7 @@ type Pipeline struct {
 
 	readFrom config.ReadFrom // empty: masters only
 	writes   writeLog
+	written  writtenSlots
 
 	tracker *tracker // nil unless CLIENT TRACKING is on
 	caching bool

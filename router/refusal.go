@@ -64,7 +64,9 @@ func (r *Router) follow(reply resp.Reply, slot int, from *backend.Node) (refusal
 	case redirect.Addr == "":
 		r.refresh()
 		return refusal{cause: errNoAddress, wait: true}, true
-	case redirect.Ask:
+	}
+	r.shared.lines.redirected(slot, redirect.Addr)
+	if redirect.Ask {
 		return refusal{cause: errRedirected, askNode: r.pool.Node(redirect.Addr)}, true
 	}
 	r.noteMoved(slot, r.pool.Node(redirect.Addr))

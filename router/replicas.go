@@ -45,12 +45,17 @@ func (p *Pipeline) SetReadFrom(mode config.ReadFrom) {
 	}
 	p.writes.times = nil
 	if p.writes.ever {
-		p.noteWrite(noSlot)
+		p.dateWrite(noSlot)
 	}
 }
 
 // noteWrite records a write to slot; noSlot stands for any or all.
 func (p *Pipeline) noteWrite(slot int) {
+	p.written.note(p.router.cluster, slot)
+	p.dateWrite(slot)
+}
+
+func (p *Pipeline) dateWrite(slot int) {
 	log := &p.writes
 	if log.ever = true; p.readFrom == "" {
 		return

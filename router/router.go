@@ -33,6 +33,8 @@ type Shared struct {
 	functionsBusy atomic.Bool
 
 	committing keyClaims
+
+	lines waitLines
 }
 
 // Router routes the commands of one loop's clients.
@@ -60,7 +62,8 @@ type Router struct {
 	pipelines int   // ever made
 	trackers  map[*tracker]struct{}
 
-	hubs map[hubKey]*hub
+	hubs     map[hubKey]*hub
+	lookouts map[lookoutName]*lookout
 
 	logins      *backend.Profile
 	defaultUser DefaultUser
@@ -150,6 +153,7 @@ func (r *Router) SetMap(cluster *topology.Map) {
 	}
 	r.reviewMoves()
 	r.pool.Update(standings)
+	r.rerouteWaiters()
 }
 
 func (r *Router) setOwner(slot int, owner *shard) {

@@ -1,0 +1,171 @@
+package blocking
+
+import (
+	"fmt"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/slotway/slotway/internal/localcluster"
+	"github.com/slotway/slotway/test/harness"
+)
+
+// crowd blocks one waiter of every kind on keys tagged {b}. The function that it
+// returns writes those keys through writer, and checks what each waiter gets.
+func crowd(s *site) (serve func(writer *harness.Client)) {
+	s.Pipeline("XADD {b}x 1-1 f v", "XGROUP CREATE {b}g g $ MKSTREAM")
+	var line []*harness.Client
+	for range 5 {
+		line = append(line, s.block("BLPOP {b}q 0"))
+	}
+	others := map[*harness.Client]string{
+		s.block("BLPOP {b}none {b}two 0"):                       harness.Array("{b}two", "v"),
+		s.block("BLPOP {a}none {b}far 0"):                       harness.Array("{b}far", "v"),
+		s.block("XREAD BLOCK 0 STREAMS {b}x $"):                 entry("{b}x", "2-1"),
+		s.block("XREAD BLOCK 0 STREAMS {a}x {b}x $ $"):          entry("{b}x", "2-1"),
+		s.block("XREADGROUP GROUP g me BLOCK 0 STREAMS {b}g >"): entry("{b}g", "2-1"),
+	}
+	return func(writer *harness.Client) {
+		s.t.Helper()
+		for _, write := range []string{"RPUSH {b}q 0 1 2 3 4", "RPUSH {b}two v", "RPUSH {b}far v", "XADD {b}x 2-1 f v", "XADD {b}g 2-1 f v"} {
+			if reply := writer.Do(write); reply.IsError() {
+				s.t.Fatalf("%s: %v", write, reply)
+			}
+		}
+		for i, c := range line {
+			c.ExpectNext(harness.Array("{b}q", strconv.Itoa(i)))
+		}
+		for c, want := range others {
+			c.ExpectNext(want)
+		}
+	}
+}
+
+func TestWaitersFollowTheirSlot(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewCluster(t, localcluster.Options{})
+	s, elsewhere := newSite(t, cluster), newSite(t, cluster)
+
+	serve := crowd(s)
+	cluster.Move(t, "{b}", 1)
+	serve(s.Client)
+
+	// A migration that stays open tells the waiters nothing.
+	for i, writer := range []*site{s, elsewhere} {
+		cluster.Flush(t)
+		serve = crowd(s)
+		migration, err := cluster.BeginMove(t.Context(), cluster.Slot(t, "{b}"), cluster.Master(i*2))
+		must(t, err)
+		must(t, migration.MoveKeys(t.Context(), "{b}x", "{b}g"))
+		serve(writer.Client)
+		must(t, migration.Finish(t.Context()))
+	}
+}
+
+func TestTimeoutIsNotRestartedByARedirect(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewCluster(t, localcluster.Options{})
+	s := newSite(t, cluster)
+	began := time.Now()
+	waiter := s.block("BLPOP {b}q 2")
+	// A time-out that began anew with each move would never end.
+	mover := cluster.KeepMoving(t, "{b}")
+	waiter.ExpectNext("*-1\r\n")
+	if waited := time.Since(began); waited < 2*time.Second || mover.Moves() == 0 {
+		t.Errorf("timed out after %v and %d moves", waited, mover.Moves())
+	}
+}
+
+func TestWaitersComeThroughAChangeOfMaster(t *testing.T) {
+	t.Parallel()
+	faults := map[string]func(*testing.T, *harness.Cluster){
+		"failover": func(t *testing.T, c *harness.Cluster) { must(t, c.Failover(t.Context(), 0)) },
+		"kill":     func(_ *testing.T, c *harness.Cluster) { c.Master(0).Kill() },
+		"freeze":   func(t *testing.T, c *harness.Cluster) { must(t, c.Master(0).Freeze()) },
+	}
+	for name, fault := range faults {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			cluster := harness.NewCluster(t, localcluster.Options{Replicas: 1, NodeTimeout: 2 * time.Second})
+			s := newSite(t, cluster)
+			serve := crowd(s)
+			s.Expect("WAIT 1 0", ":1\r\n")
+			fault(t, cluster)
+			must(t, cluster.WaitSettled(t.Context()))
+			serve(s.proxy.Dial(t))
+			if name != "failover" {
+				s.Expect("WAIT 1 0", ":0\r\n") // its writes went to a master that is gone
+			}
+		})
+	}
+}
+
+func TestBrokenLinkToALiveNode(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewRelayedCluster(t, localcluster.Options{})
+	s, relay := newSite(t, cluster), cluster.Relay(cluster.Master(0))
+	direct := harness.Dial(t, cluster.Master(0).Addr())
+
+	popper := s.block("BLPOP {b}q 0")
+	relay.Silence()
+	direct.Do("RPUSH {b}q 1 2")
+	relay.Cut()
+	relay.Resume()
+	if reply := popper.Read(); !reply.IsError() || reply.Text[:8] != "UNKNOWN " {
+		t.Errorf("a pop whose reply was lost got %v", reply)
+	}
+	direct.Expect("LRANGE {b}q 0 -1", harness.Array("2"))
+
+	// These consume nothing while they wait.
+	reader, several := s.block("XREAD BLOCK 0 STREAMS {b}x $"), s.block("BLPOP {a}r {b}r 0")
+	relay.Cut()
+	direct.Pipeline("XADD {b}x 1-1 f v", "RPUSH {b}r 1")
+	reader.ExpectNext(entry("{b}x", "1-1"))
+	several.ExpectNext(harness.Array("{b}r", "1"))
+}
+
+func TestSilentShardDoesNotHideAnotherQueue(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewRelayedCluster(t, localcluster.Options{})
+	s := newSite(t, cluster)
+	waiter := s.block("BLPOP {b}q {a}q 0")
+	cluster.Relay(cluster.Master(0)).Silence()
+	s.Do("RPUSH {a}q 1")
+	waiter.ExpectNext(harness.Array("{a}q", "1"))
+}
+
+func TestWaitCoversTheShardsWrittenTo(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewCluster(t, localcluster.Options{Replicas: 1})
+	s := newSite(t, cluster)
+	s.Pipeline("SET {a}k 1", "SET {b}k 1", "SET {c}k 1")
+	s.Expect("WAIT 1 0", ":1\r\n")
+	s.Expect("WAIT 2 20", ":1\r\n")
+
+	lagging := cluster.Replicas(0)[0]
+	must(t, lagging.Freeze())
+	for i, write := range []string{"SET {b}k 2", "MSET {a}k 2 {b}k 2", "RPUSH {b}q 1", "BLPOP {b}q 0"} {
+		t.Run(fmt.Sprint(i), func(t *testing.T) {
+			c := s.proxy.Dial(t)
+			c.Pipeline("SET {c}k 2", "GET {b}k")
+			c.Expect("WAIT 1 0", ":1\r\n")
+			c.Do(write)
+			c.Expect("WAIT 1 50", ":0\r\n")
+		})
+	}
+	waiter := s.proxy.Dial(t)
+	waiter.Do("SET {b}k 3")
+	block(t, s.Client, waiter, "WAIT 1 0")
+	s.Expect("GET {b}k", harness.Bulk("3")) // the shared link is free
+	must(t, lagging.Thaw())
+	waiter.ExpectNext(":1\r\n")
+}
+
+func TestWaitAOF(t *testing.T) {
+	t.Parallel()
+	options := localcluster.Options{Args: []string{"--appendonly", "yes", "--appendfsync", "always"}}
+	proxy := harness.NewCluster(t, options).Proxy(t).Dial(t)
+	oracle := harness.Dial(t, harness.NewOracle(t, options).Addr())
+	// Before Redis 7.2 both say that there is no such command.
+	harness.Compare(t, proxy, oracle, "MSET a 1 b 2", "WAITAOF 1 0 0", "WAITAOF 1 1 20", "WAITAOF 2 0 0", "WAITAOF 0 0 -1")
+}
