@@ -68,6 +68,10 @@ func (ps *PubSub) Run(j *Job, name string, args [][]byte) resp.Reply {
 		}
 	}
 	if name == "publish" || name == "spublish" {
+		if ps.couldOvertake(args) {
+			j.awaitHubs(ps.heardAt)
+			ps.heardAt = nil
+		}
 		published := &future{task: j.task}
 		ps.publish(resp.NewRequest(args...), published, j.deadline)
 		return published.wait()
@@ -85,6 +89,9 @@ func texts(args [][]byte) []string {
 
 func (ps *PubSub) subscribe(j *Job, kind topicKind, names []string) resp.Reply {
 	if kind == monitorTopic {
+		if j.noWait {
+			return resp.Error("ERR MONITOR isn't allowed for DENY BLOCKING client")
+		}
 		if ps.Monitoring() {
 			return resp.Reply{} // as Redis, which does not answer
 		}

@@ -1,7 +1,9 @@
 package router
 
 import (
+	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/glob"
@@ -16,6 +18,28 @@ type audience struct {
 	// places holds, by shard channel, the address at which each hub hears it;
 	// it is empty while the hub is between two nodes.
 	places map[string]map[*topic]string
+	hubs   []*hub // never changed in place
+
+	refreshed atomic.Int64 // the second in which a map was last asked for
+}
+
+func (a *audience) addHub(h *hub) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.hubs = append(slices.Clip(a.hubs), h)
+}
+
+func (a *audience) removeHub(h *hub) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.hubs = slices.DeleteFunc(slices.Clone(a.hubs), func(other *hub) bool { return other == h })
+}
+
+// allHubs lists the hubs of every loop. Only their own loop may use them.
+func (a *audience) allHubs() []*hub {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	return a.hubs
 }
 
 func (a *audience) add(key topicKey, change int) {

@@ -2,7 +2,6 @@ package router
 
 import (
 	"bytes"
-	"errors"
 	"time"
 
 	"github.com/slotway/slotway/backend"
@@ -250,10 +249,7 @@ func (f *feed) lost(cause error) {
 	owed := f.owed
 	f.owed = nil
 	for _, c := range owed {
-		c.cause = cause
-		if rejection, ok := errors.AsType[*backend.RejectedError](cause); ok && !passing(rejection.Reply) {
-			c.refusal = rejection.Reply
-		}
+		c.cause, c.refusal = cause, handshakeRejection(cause)
 		f.finish(c)
 	}
 	f.releaseNotifications()

@@ -79,7 +79,7 @@ func (h *hub) moveHome(task *reactor.Task) {
 		h.reviewSoon()
 	}()
 	topics := slices.Collect(h.allTopics)
-	h.arrange(topics)
+	_ = h.arrange(topics) // only the new home matters, and is checked next
 	refused := func(t *topic) bool { return t.holds > 0 && t.kind != shardTopic && !o.to.serves(t) }
 	if !o.to.catchUp(task) || slices.ContainsFunc(topics, refused) && from.lively() {
 		h.rest(o.to.node)

@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -75,6 +76,7 @@ func (r *Router) hub(identity backend.Identity, monitor bool) *hub {
 	}
 	h.timer = r.loop.Every(hubTick, h.tick)
 	r.hubs[key] = h
+	r.shared.audience.addHub(h)
 	return h
 }
 
@@ -179,13 +181,17 @@ func (h *hub) establish(j *Job, groups [][]*topic) resp.Reply {
 		}
 	}
 	topics := slices.Concat(groups...)
-	for h.arrange(topics); !h.covers(topics); h.arrange(topics) {
-		if h.router.loop.Now() >= j.deadline {
-			return unavailable(errTimeout)
+	for {
+		switch cause := h.arrange(topics); {
+		case h.covers(topics):
+			return nil
+		case errors.Is(cause, backend.ErrNoLease):
+			return unavailable(cause)
+		case h.router.loop.Now() >= j.deadline:
+			return unavailable(cmp.Or(cause, errTimeout))
 		}
 		j.task.WaitUntil(h.router.loop.Now()+hubTick, func() bool { return h.covers(topics) })
 	}
-	return nil
 }
 
 func (h *hub) ask(j *Job, group []*topic) resp.Reply {

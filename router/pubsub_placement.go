@@ -48,15 +48,16 @@ func (h *hub) covers(topics []*topic) bool {
 }
 
 // arrange subscribes topics wherever they are wanted and not yet asked for. It
-// reports whether none had to be left for later.
-func (h *hub) arrange(topics []*topic) (complete bool) {
-	complete = true
+// returns why a needed node could not be asked, if one could not.
+func (h *hub) arrange(topics []*topic) (cause error) {
 	missing := map[*feed][]*topic{}
 	for _, t := range topics {
 		for _, node := range h.wanted(t) {
 			f, err := h.feed(node)
 			if err != nil || f.topics[t] == nil && h.resting(node) {
-				complete, h.unsettled = false, true
+				if h.unsettled = true; cause == nil && slices.Contains(h.needed(t), node) {
+					cause = err
+				}
 			} else if queued := missing[f]; f.topics[t] == nil && (len(queued) == 0 || queued[len(queued)-1] != t) {
 				missing[f] = append(queued, t)
 			}
@@ -69,7 +70,7 @@ func (h *hub) arrange(topics []*topic) (complete bool) {
 			}
 		}
 	}
-	return complete
+	return cause
 }
 
 // survey takes in a new map, and finds a home if there is none.
@@ -136,6 +137,7 @@ func (h *hub) tick() {
 		}
 		return
 	}
+	r.keepMapFresh()
 	h.considerMoving()
 	if h.unsettled && r.loop.Now() >= h.reviewAt {
 		h.review()
@@ -147,7 +149,8 @@ func (h *hub) tick() {
 func (h *hub) review() {
 	h.survey()
 	now, topics := h.router.loop.Now(), slices.Collect(h.allTopics)
-	h.unsettled, h.reviewAt = !h.arrange(topics), now+reviewInterval
+	h.unsettled, h.reviewAt = false, now+reviewInterval
+	_ = h.arrange(topics) // what it cannot do shows as a topic that is not covered
 	for i, t := range topics {
 		switch {
 		case t.holds == 0: // its last client has just been closed
@@ -188,4 +191,5 @@ func (h *hub) close() {
 	}
 	h.profile.Release()
 	delete(h.router.hubs, h.key)
+	h.router.shared.audience.removeHub(h)
 }

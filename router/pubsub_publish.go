@@ -7,6 +7,7 @@ import (
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/topology"
 )
@@ -22,6 +23,7 @@ type publisher struct {
 	slot       int           // of the run; noSlot for PUBLISH
 	node       *backend.Node // where its last PUBLISH went
 	notBefore  time.Duration
+	heardAt    *backend.Node // where its last message for this proxy's subscribers went
 }
 
 // publication is one PUBLISH or SPUBLISH under way.
@@ -51,17 +53,46 @@ func (ps *PubSub) Admits(spec *command.Spec, args [][]byte) bool {
 // false, having done nothing, if other commands must finish first: then use Run.
 func (ps *PubSub) Forward(request *resp.Request, to Receiver) bool {
 	r := ps.pipeline.router
-	if ps.pipeline.calls > ps.unanswered {
+	if ps.pipeline.calls > ps.unanswered || ps.couldOvertake(request.Args) {
 		return false
 	}
 	ps.publish(request, to, r.loop.Now()+r.settings.Timeout)
 	return true
 }
 
+// couldOvertake reports that a message would reach this proxy's subscribers over
+// another node's connections than the client's last, which may still be unread.
+func (ps *PubSub) couldOvertake(args [][]byte) bool {
+	if ps.heardAt == nil {
+		return false
+	}
+	r, slot := ps.pipeline.router, publishSlot(args)
+	node, _ := r.publishingNode(slot)
+	return node != ps.heardAt && r.shared.audience.receivers(string(args[1]), slot != noSlot) > 0
+}
+
+// awaitHubs waits until every hub of the proxy has all that node has sent so far.
+func (j *Job) awaitHubs(node *backend.Node) {
+	hubs := j.router.shared.audience.allHubs()
+	behind := len(hubs)
+	caughtUp := func() { behind--; j.task.Wake() }
+	for _, h := range hubs {
+		r := h.router
+		r.loop.Post(func() {
+			r.loop.Go(func(task *reactor.Task) {
+				h.feeds[r.pool.Node(node.Addr)].catchUp(task)
+				j.router.loop.Post(caughtUp)
+			})
+		})
+	}
+	j.task.WaitUntil(j.router.loop.Now()+j.router.settings.Timeout/4, func() bool { return behind == 0 })
+}
+
 func (ps *PubSub) publish(request *resp.Request, to Receiver, deadline time.Duration) {
 	p, r, args := ps.pipeline, ps.pipeline.router, request.Args
 	ps.slot = publishSlot(args)
 	ps.unanswered++
+	r.keepMapFresh()
 	pub := &publication{publisher: &ps.publisher, to: to, channel: string(args[1]), waitUntil: r.loop.Now() + r.settings.Timeout/4}
 	// Whoever counts before the message leaves is sure to be listening when it arrives.
 	pub.receivers = r.shared.audience.receivers(pub.channel, ps.slot != noSlot)
@@ -89,34 +120,47 @@ func (pub *publication) Answer(reply resp.Reply) {
 // that node changes, those sent to the old one first get time to spread.
 func (pub *publication) route(l *lane) (*backend.Node, error) {
 	r := l.pipeline.router
-	if l.slot != noSlot {
-		master, err := r.master(l.slot)
-		if err == nil && r.loop.Now() < pub.waitUntil && !r.shared.audience.placedAt(pub.channel, master) {
-			return nil, errSubscribersMoved
-		}
-		return master, err
-	}
-	node, err := r.publishingNode()
+	node, err := r.publishingNode(l.slot)
 	switch {
 	case err != nil:
 		return nil, err
+	case l.slot != noSlot:
+		if r.loop.Now() < pub.waitUntil && !r.shared.audience.placedAt(pub.channel, node) {
+			return nil, errSubscribersMoved
+		}
 	case pub.node == nil:
 		pub.node = node
-	case pub.node != node && l.sent == 0:
-		pub.node, pub.notBefore = node, r.loop.Now()+busGrace
-	}
-	if pub.node != node || r.loop.Now() < pub.notBefore {
+	case pub.node != node || r.loop.Now() < pub.notBefore:
+		if pub.node != node && l.sent == 0 {
+			pub.node, pub.notBefore = node, r.loop.Now()+busGrace
+		}
 		return nil, errPublisherMoving
+	}
+	if pub.receivers > 0 {
+		pub.heardAt = node
 	}
 	return node, nil
 }
 
-// publishingNode depends on the map alone, so that every proxy picks alike.
-func (r *Router) publishingNode() (*backend.Node, error) {
+// publishingNode takes a shard channel's slot, or noSlot for PUBLISH, whose node
+// depends on the map alone so that every proxy picks alike.
+func (r *Router) publishingNode(slot int) (*backend.Node, error) {
+	if slot != noSlot {
+		return r.master(slot)
+	}
 	for i, s := range r.shards {
 		if usable(r.cluster.Shards[i].Master) {
 			return s.master, nil
 		}
 	}
 	return nil, errClusterDown
+}
+
+// keepMapFresh asks for a map once a second. No redirect tells pub/sub that a
+// node has joined or is leaving.
+func (r *Router) keepMapFresh() {
+	last, second := &r.shared.audience.refreshed, int64(r.loop.Now()/time.Second)
+	if previous := last.Load(); previous < second && last.CompareAndSwap(previous, second) {
+		r.refresh()
+	}
 }
