@@ -140,7 +140,7 @@ func (s *session) exec() {
 
 // runQueued gives a command of a transaction to whatever answers it outside one.
 func (s *session) runQueued(j *router.Job, spec *command.Spec, request *resp.Request) resp.Reply {
-	switch h, found := handlers[spec.Name]; {
+	switch h, found := handlerOf(spec); {
 	case h.now != nil:
 		return h.now(s, request.Args)
 	case found:

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/command"
@@ -81,6 +82,10 @@ func functionProbe(name string, writes bool) *resp.Request {
 	return resp.Command("FCALL_RO", name, "-1")
 }
 
+func provesFunction(probe resp.Reply) bool {
+	return bytes.HasPrefix(probe, []byte("-ERR Number of keys"))
+}
+
 // noteFunction records that the node at the end of link has a function.
 func (s *supplyState) noteFunction(link *backend.Link, name string) {
 	if s.functions == nil {
@@ -98,7 +103,7 @@ func (s *supplyState) noteFunction(link *backend.Link, name string) {
 func (e *envelope) functionSupplied(c *call, probe, reply resp.Reply) bool {
 	l, use := e.lane, c.script
 	r := l.pipeline.router
-	if bytes.HasPrefix(probe, []byte("-ERR Number of keys")) {
+	if provesFunction(probe) {
 		r.supply.noteFunction(e.link, use.function)
 		return false
 	}
@@ -150,6 +155,47 @@ func (j *Job) supplyFunction(target member, name string, provedMissing bool) res
 		return functionNotFound
 	}
 	return nil
+}
+
+// scriptLink is the shared link on which a script for slot would run, or nil.
+func (p *Pipeline) scriptLink(slot int) *backend.Link {
+	if slot == noSlot {
+		slot = keylessScriptSlot
+	}
+	master, err := p.router.master(slot)
+	if err != nil {
+		return nil
+	}
+	return p.profile.Link(master, false)
+}
+
+// unprovenFunctions lists the FCALLs of a transaction's step that its node may not be able to run.
+func (p *Pipeline) unprovenFunctions(s step) (calls []*queued) {
+	for _, c := range s.commands {
+		if !s.alone && strings.HasPrefix(c.spec.Name, "fcall") && !p.router.supply.functions[p.scriptLink(s.slot)][string(c.request.Args[1])] {
+			calls = append(calls, c)
+		}
+	}
+	return calls
+}
+
+// provideFunctions copies functions ahead of a transaction, which cannot be repeated.
+func (j *Job) provideFunctions(steps []step) {
+	for _, s := range steps {
+		for _, c := range j.pipeline.unprovenFunctions(s) {
+			link, name := j.pipeline.scriptLink(s.slot), string(c.request.Args[1])
+			if link == nil {
+				break
+			}
+			switch probe := j.exchange(link, functionProbe(name, !c.spec.ReadOnly)); {
+			case !probe.wait(j.deadline):
+			case provesFunction(probe.replies[0]):
+				j.router.supply.noteFunction(link, name)
+			case bytes.Equal(probe.replies[0], functionNotFound):
+				j.supplyFunction(member{node: link.Node()}, name, true)
+			}
+		}
+	}
 }
 
 func listsFunction(libraries resp.Reply, name string) bool {

@@ -44,7 +44,7 @@ func (p *Pipeline) ForwardTransaction(t *Transaction, to Receiver) bool {
 	}
 	r := p.router
 	steps := r.plan(t.queue)
-	if len(steps) != 1 || steps[0].alone || steps[0].slot == noSlot {
+	if len(steps) != 1 || steps[0].alone || steps[0].slot == noSlot || len(p.unprovenFunctions(steps[0])) > 0 {
 		return false
 	}
 	p.submit(p.newTransaction(r.requestsOf(steps[0]), to), steps[0].slot, r.loop.Now()+r.settings.Timeout)
@@ -54,7 +54,7 @@ func (p *Pipeline) ForwardTransaction(t *Transaction, to Receiver) bool {
 func (r *Router) requestsOf(s step) []*resp.Request {
 	requests := make([]*resp.Request, len(s.commands))
 	for i, c := range s.commands {
-		requests[i] = c.request
+		requests[i] = r.selfContained(c.spec, c.request)
 	}
 	return requests
 }
@@ -69,6 +69,7 @@ func (j *Job) Exec(t *Transaction, run func(*command.Spec, *resp.Request) resp.R
 	if refused := r.refuseTransaction(steps, w, guarded); refused != nil {
 		return refused
 	}
+	j.provideFunctions(steps)
 	if refused := j.rehearse(steps); refused != nil {
 		return execAbort(refused)
 	}
