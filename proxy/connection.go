@@ -45,6 +45,7 @@ func (s *session) quit([][]byte) resp.Reply {
 func (s *session) reset(j *router.Job, _ [][]byte) resp.Reply {
 	s.dropMulti()
 	s.dropPubSub()
+	s.resetModes(j)
 	s.protocol, s.labels.name = resp.RESP2, ""
 	j.SetIdentity(backend.Identity{Protocol: resp.RESP2})
 	s.pipeline.SetReadFrom(s.worker.settings.ReadFrom)
@@ -77,10 +78,12 @@ func (s *session) readOnly(*router.Job, [][]byte) resp.Reply {
 		mode = config.ReadPreferReplica
 	}
 	s.pipeline.SetReadFrom(mode)
+	s.askedReadOnly = true
 	return resp.OK
 }
 
 func (s *session) readWrite(*router.Job, [][]byte) resp.Reply {
 	s.pipeline.SetReadFrom(config.ReadMaster)
+	s.askedReadOnly = false
 	return resp.OK
 }

@@ -46,6 +46,7 @@ func (s *session) dispatch(request *resp.Request) (taken bool) {
 		s.close()
 		return true
 	}
+	s.lastCommand, s.lastActive = spec, s.worker.loop.Now()
 	if spec != nil {
 		s.worker.count(spec)
 	}
@@ -58,7 +59,7 @@ func (s *session) dispatch(request *resp.Request) (taken bool) {
 	}
 
 	place := s.newPendingReply()
-	if s.pipeline.Forward(spec, request, place) || s.forwardPublish(spec, request, place) {
+	if to := place.receiver(); s.pipeline.Forward(spec, request, to) || s.forwardPublish(spec, request, to) {
 		place.await(len(request.Frame))
 		return true
 	}
@@ -140,6 +141,7 @@ func (s *session) startJob(run func(*router.Job) resp.Reply, finish func(resp.Re
 		if s.pubSub != nil {
 			s.pubSub.release()
 		}
+		s.jobAnswered()
 		s.conn.Redeliver()
 	})
 	if s.inputEnded {

@@ -115,8 +115,17 @@ func (s *session) hello(j *router.Job, args [][]byte) resp.Reply {
 		resp.Bulk("id"), resp.Int(s.id),
 		resp.Bulk("mode"), resp.Bulk("standalone"),
 		resp.Bulk("role"), resp.Bulk("master"),
-		resp.Bulk("modules"), resp.Array(),
+		resp.Bulk("modules"), moduleList(protocol, server.Modules),
 	)
+}
+
+// moduleList puts topology.Server.Modules in a client's protocol.
+func moduleList(protocol resp.Protocol, encoded string) resp.Reply {
+	var modules []resp.Reply
+	for module, rest := resp.Cut([]byte(encoded)); len(module) > 0; module, rest = resp.Cut(rest) {
+		modules = append(modules, protocol.Map(module.Elements()...))
+	}
+	return resp.Array(modules...)
 }
 
 // helloOptions applies AUTH and SETNAME, in that order and only if all are well formed.

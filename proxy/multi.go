@@ -38,6 +38,14 @@ func init() {
 
 func (s *session) inMulti() bool { return s.multi != nil && s.multi.open }
 
+// queuedCommands counts what an open transaction holds; without one, the count is -1.
+func (s *session) queuedCommands() (count, bytes int) {
+	if !s.inMulti() {
+		return -1, 0
+	}
+	return s.multi.commands, s.multi.bytes
+}
+
 // takeMulti makes the client's transaction, or an empty one, the caller's to close.
 func (s *session) takeMulti() *multiState {
 	m := s.multi
@@ -125,7 +133,7 @@ func (s *session) exec() {
 		return
 	}
 	place := s.newPendingReply()
-	if s.pipeline.ForwardTransaction(&m.transaction, place) {
+	if s.pipeline.ForwardTransaction(&m.transaction, place.receiver()) {
 		place.await(m.bytes)
 		return
 	}

@@ -70,10 +70,6 @@ func (s *session) subscriptionCounts() (channels, patterns, shardChannels int) {
 	return s.pubSub.Counts()
 }
 
-func (s *session) subscribedTo(channel string) bool {
-	return s.pubSub != nil && s.pubSub.SubscribedTo(channel)
-}
-
 func (s *session) isMonitor() bool { return s.pubSub != nil && s.pubSub.Monitoring() }
 
 func (s *session) isSubscriber() bool {
@@ -127,7 +123,7 @@ func (s *session) push(frame resp.Reply) {
 	case holding:
 		s.pubSub.held = append(s.pubSub.held, frame...)
 	default:
-		s.reply(frame)
+		s.send(frame)
 	}
 }
 

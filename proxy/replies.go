@@ -27,6 +27,7 @@ type pendingReply struct {
 	early    []byte // a loop buffer, once the reply is here but not yet due
 	size     int    // its share of the queue's bytes
 	answered bool
+	then     func() // for a place that holds no reply: called when its turn comes
 }
 
 func (q *replyQueue) hasRoom() bool { return q.count < q.window && q.bytes < windowBytes }
@@ -82,6 +83,9 @@ func (p *pendingReply) Answer(reply resp.Reply) {
 	for q.pop(); q.first != nil && q.first.answered; q.pop() {
 		s.conn.Write(q.first.early)
 		buffers.Put(q.first.early)
+		if then := q.first.then; then != nil {
+			then()
+		}
 	}
 	s.resume()
 }
@@ -96,8 +100,27 @@ func (q *replyQueue) pop() {
 	p.recycle()
 }
 
-// reply sends bytes that the proxy has at hand, behind all replies still owed.
+// afterReplies calls then, which must not touch the queue, once all replies now
+// owed have been written.
+func (s *session) afterReplies(then func()) {
+	if s.replies.first == nil {
+		then()
+		return
+	}
+	p := s.newPendingReply()
+	p.await(0)
+	p.answered, p.then = true, then
+}
+
+// reply answers the current command, unless the client wants no reply.
 func (s *session) reply(reply resp.Reply) {
+	if !s.muted {
+		s.send(reply)
+	}
+}
+
+// send writes bytes that the proxy has at hand, behind all replies still owed.
+func (s *session) send(reply resp.Reply) {
 	if s.replies.first == nil {
 		s.conn.Write(reply)
 		return

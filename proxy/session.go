@@ -41,6 +41,12 @@ type session struct {
 	labels   clientLabels
 	pubSub   *pubSubState
 	multi    *multiState
+	modes    *clientModes
+	activity
+
+	muted         bool // CLIENT REPLY drops the reply to the current command
+	noEvict       bool
+	askedReadOnly bool
 }
 
 func (w *worker) openSession(id int64, conn net.Conn) {
@@ -52,6 +58,7 @@ func (w *worker) openSession(id int64, conn net.Conn) {
 		limits:   resp.Limits{Arguments: w.settings.Limits.Arguments, ArgumentSize: int64(w.settings.Limits.ArgumentSize)},
 		replies:  replyQueue{window: firstWindow},
 	}
+	s.activity = activity{remote: conn.RemoteAddr(), local: conn.LocalAddr(), openedAt: w.loop.Now(), lastActive: w.loop.Now()}
 	s.conn = w.loop.Adopt(conn, s)
 	w.sessions[id] = s
 }
@@ -71,7 +78,7 @@ func (s *session) Received(data []byte) (consumed int) {
 		if length == 0 {
 			break
 		}
-		if len(request.Args) == 0 || s.dispatch(request) {
+		if len(request.Args) == 0 || s.offer(request) {
 			consumed += length
 		}
 	}

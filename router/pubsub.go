@@ -36,9 +36,6 @@ func (ps *PubSub) Counts() (channels, patterns, shardChannels int) {
 	return len(ps.topics[channelTopic]), len(ps.topics[patternTopic]), len(ps.topics[shardTopic])
 }
 
-// SubscribedTo reports a subscription to an ordinary channel, by its name.
-func (ps *PubSub) SubscribedTo(channel string) bool { return ps.topics[channelTopic][channel] != nil }
-
 // Monitoring reports that the client has run MONITOR.
 func (ps *PubSub) Monitoring() bool { return len(ps.topics[monitorTopic]) > 0 }
 

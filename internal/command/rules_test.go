@@ -40,7 +40,7 @@ func TestConnectionStateNeverReachesASharedLink(t *testing.T) {
 }
 
 func TestRulesNameRealCommands(t *testing.T) {
-	const otherVersions = " stralgo waitaof json.mget himport ft.cursor clusterscan script|show "
+	const otherVersions = " stralgo waitaof json.mget himport ft.cursor clusterscan script|show client|capa "
 	for name := range overlay {
 		name = strings.TrimSuffix(name, "|*")
 		if !strings.Contains(otherVersions, " "+name+" ") {

@@ -1,0 +1,107 @@
+package proxy
+
+import (
+	"bytes"
+	"time"
+
+	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/resp"
+)
+
+// A blocked client's invalidations wait this long for a reply that the same
+// write may have caused, since that comes over another connection.
+const blockedHold = 20 * time.Millisecond
+
+// invalidate tells the client, or the one that it redirects to, of an array of
+// keys, or with nil of all. The message follows the replies to all commands
+// under way, since any of them may hold a value that it concerns.
+func (s *session) invalidate(keys resp.Reply) {
+	t := s.tracking()
+	if t == nil || s.closed {
+		return
+	}
+	t.held = append(t.held, bytes.Clone(keys))
+	switch {
+	case s.job == nil:
+		s.releaseInvalidations()
+	case !t.release.Running():
+		t.release.Reset(blockedHold)
+	}
+}
+
+// releaseIfBlocked keeps a job that may never end from holding invalidations.
+func (s *session) releaseIfBlocked() {
+	if s.blocked {
+		s.releaseInvalidations()
+	} else if t := s.tracking(); t != nil && s.job != nil {
+		t.release.Reset(blockedHold)
+	}
+}
+
+// releaseInvalidations queues those that are held behind the replies still owed.
+func (s *session) releaseInvalidations() {
+	t := s.tracking()
+	if t == nil {
+		return
+	}
+	t.release.Stop()
+	held, id, target := t.held, t.redirect, t.target
+	t.held = nil
+	for _, keys := range held {
+		switch {
+		case s.closed:
+		case id == 0:
+			s.pushInvalidation(keys, false)
+		default:
+			s.afterReplies(func() { target.loop.Post(func() { s.redirectInvalidation(keys, target, id) }) })
+		}
+	}
+}
+
+// redirectInvalidation runs on the loop of target, where s must not be touched.
+func (s *session) redirectInvalidation(keys resp.Reply, target *worker, id int64) {
+	if peer := target.sessions[id]; peer != nil {
+		peer.pushInvalidation(keys, true)
+		return
+	}
+	s.worker.loop.Post(func() {
+		t := s.tracking()
+		if t == nil || t.redirect != id || s.closed {
+			return
+		}
+		if t.brokenRedirect = true; s.protocol == resp.RESP3 {
+			s.push(s.protocol.Push(resp.Bulk("tracking-redir-broken"), resp.Int(id)))
+		}
+	})
+}
+
+func (s *session) pushInvalidation(keys resp.Reply, redirected bool) {
+	if keys == nil {
+		keys = s.protocol.Null()
+	}
+	switch {
+	case s.protocol == resp.RESP3:
+		s.push(s.protocol.Push(resp.Bulk("invalidate"), keys))
+	case redirected && s.isSubscriber():
+		s.push(resp.Array(resp.Bulk("message"), resp.Bulk("__redis__:invalidate"), keys))
+	}
+}
+
+// disownBlockingRead has the keys of a read that may block invalidated right
+// after its reply: it waits on a connection that no node tracks.
+func (s *session) disownBlockingRead(t *tracking, spec *command.Spec, args [][]byte) {
+	if s.job == nil || !spec.ReadOnly || spec.Shape != command.Blocking || t.broadcast || !t.caches() {
+		return
+	}
+	for _, key := range spec.Keys(args, nil) {
+		t.afterJob = append(t.afterJob, resp.Array(resp.Bulk(args[key])))
+	}
+}
+
+// jobAnswered sends the invalidations that have waited for a job's reply.
+func (s *session) jobAnswered() {
+	if t := s.tracking(); t != nil {
+		t.held, t.afterJob = append(t.held, t.afterJob...), nil
+		s.releaseInvalidations()
+	}
+}
