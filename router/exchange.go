@@ -27,7 +27,6 @@ type exchange struct {
 
 // exchange sends requests back to back, and returns without waiting.
 func (j *Job) exchange(link *backend.Link, requests ...*resp.Request) *exchange {
-	j.disownReads(requests)
 	e := &exchange{task: j.task, link: link, requests: requests}
 	switch {
 	case link.Closed():

@@ -90,6 +90,7 @@ func (j *Job) execWatched(w *watch, s step) resp.Reply {
 		defer j.pipeline.noteWrite(s.slot)
 	}
 
+	j.disownReads(r.requestsOf(s))
 	e := j.exchange(link, append(requests, execRequest)...)
 	if !e.wait(j.deadline) {
 		link.Close()

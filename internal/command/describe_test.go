@@ -109,7 +109,7 @@ func TestModulesAndLaterCommandsRouteFromTheirDescriptions(t *testing.T) {
 		"msetex 2 a 1 b 2 ex 10":   {Keyed, false, false, "a b"},
 		"mod.join d from a b 1 2":  {Keyed, false, false, "d a b"},
 		"mod.join d":               {Keyed, false, false, "d"},
-		"client capa redirect":     {Refused, false, false, ""},
+		"client capa redirect":     {Handled, false, false, ""},
 		"client peek a":            {Refused, true, false, "a"},
 		"himport set a fields one": {Refused, false, false, "a"},
 	} {
