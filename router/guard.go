@@ -1,7 +1,6 @@
 package router
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/slotway/slotway/backend"
@@ -67,7 +66,7 @@ func (g *guard) attempt(reads []*resp.Request, decide decision) resp.Reply {
 
 	var opening []*resp.Request
 	for _, request := range slices.Concat([]*resp.Request{keyCommand("WATCH", g.key)}, reads) {
-		opening = append(g.withAsking(opening), request)
+		opening = append(opening, afterAsking(g.asking, request)...)
 	}
 	read, failed := g.send(opening, false)
 	if read == nil {
@@ -94,8 +93,7 @@ func (g *guard) attempt(reads []*resp.Request, decide decision) resp.Reply {
 		return reply
 	}
 
-	replies, failed := g.send(slices.Concat(g.withAsking(nil), []*resp.Request{multiRequest}, writes,
-		[]*resp.Request{execRequest}), true)
+	replies, failed := g.send(slices.Concat(afterAsking(g.asking, multiRequest), writes, []*resp.Request{execRequest}), true)
 	if replies == nil {
 		return failed
 	}
@@ -112,13 +110,6 @@ func (g *guard) attempt(reads []*resp.Request, decide decision) resp.Reply {
 	return failed
 }
 
-func (g *guard) withAsking(requests []*resp.Request) []*resp.Request {
-	if g.asking {
-		return append(requests, resp.Command("ASKING"))
-	}
-	return requests
-}
-
 func (g *guard) isRefusal(reply resp.Reply) (found bool) {
 	g.refused, found = g.job.router.refusalIn(reply, g.slot, g.link.Node())
 	return found
@@ -130,8 +121,8 @@ func (g *guard) send(requests []*resp.Request, writes bool) (replies []resp.Repl
 	if e.wait(g.job.deadline) {
 		return e.replies, nil
 	}
-	if rejection, ok := errors.AsType[*backend.RejectedError](e.cause); ok && !passing(rejection.Reply) {
-		return nil, rejection.Reply
+	if rejection := handshakeRejection(e.cause); rejection != nil {
+		return nil, rejection
 	}
 	if writes && e.sent {
 		return nil, unknown(e.cause)

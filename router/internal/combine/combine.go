@@ -3,7 +3,76 @@
 // goroutine may call it.
 package combine
 
-import "github.com/slotway/slotway/internal/resp"
+import (
+	"iter"
+
+	"github.com/slotway/slotway/internal/resp"
+)
 
 // SyntaxError is Redis's reply to an option that it does not know.
 var SyntaxError = resp.Error("ERR syntax error")
+
+var notAnInteger = resp.Error("ERR value is not an integer or out of range")
+
+// Scalars yields the strings in an array or set, looking into nested pairs, so
+// that members with scores read the same in both protocols.
+func Scalars(collection resp.Reply) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for rest := collection.Children(); len(rest) > 0; {
+			if resp.Reply(rest).IsAggregate() {
+				rest = resp.Reply(rest).Children()
+				continue
+			}
+			var element resp.Reply
+			if element, rest = resp.Cut(rest); !yield(element.Text()) {
+				return
+			}
+		}
+	}
+}
+
+// Scored yields the members of a reply WITHSCORES, each with its score's text.
+func Scored(collection resp.Reply) iter.Seq2[[]byte, []byte] {
+	return func(yield func(member, score []byte) bool) {
+		var member []byte
+		isScore := false
+		for text := range Scalars(collection) {
+			if isScore && !yield(member, text) {
+				return
+			}
+			member, isScore = text, !isScore
+		}
+	}
+}
+
+// Operation is a way to combine sets or sorted sets.
+type Operation uint8
+
+// The operations.
+const (
+	Union Operation = iota
+	Intersection
+	Difference
+)
+
+// cardinality is the reply of SINTERCARD and ZINTERCARD; a limit of 0 is none.
+func cardinality(count int, limit int64) resp.Reply {
+	if limit > 0 {
+		return resp.Int(min(int64(count), limit))
+	}
+	return resp.Int(int64(count))
+}
+
+// ParseLimit reads the options of SINTERCARD and ZINTERCARD.
+func ParseLimit(options [][]byte) (limit int64, failed resp.Reply) {
+	for ; len(options) > 0; options = options[2:] {
+		if len(options) < 2 || !resp.Is(options[0], "LIMIT") {
+			return 0, SyntaxError
+		}
+		var valid bool
+		if limit, valid = resp.ParseInt(options[1]); !valid || limit < 0 {
+			return 0, resp.Error("ERR LIMIT can't be negative")
+		}
+	}
+	return limit, nil
+}
