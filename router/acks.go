@@ -144,7 +144,7 @@ func (j *Job) gatherAcks(spec *command.Spec, request *resp.Request, limit timeLi
 		}
 	}()
 	for _, master := range masters {
-		link, err := p.profile.Lease(master)
+		link, err := j.leaseForHold(master, j.deadline)
 		if err != nil {
 			return nil, err
 		}

@@ -18,18 +18,21 @@ const (
 	turnPatience = time.Second
 )
 
+var errUnpinned = errors.New("the wait was broken off, and resuming it from $ needs the right to run XREVRANGE")
+
 // nodeWait is a command that blocks on the node of its one slot, over a leased
 // link, so that the node itself serves its waiters as one Redis does. When the
 // keys move the command is withdrawn and sent again, in the order of its line.
 type nodeWait struct {
 	waiter
-	spec    *command.Spec
-	request *resp.Request
-	slot    int
-	keys    [][]byte
-	limit   timeLimit
-	place   *linePlace // nil until it first blocks
-	lastAt  string     // where it last blocked
+	spec     *command.Spec
+	request  *resp.Request
+	slot     int
+	keys     [][]byte
+	limit    timeLimit
+	unpinned bool       // an XREAD whose $ would mean something else if it were sent again
+	place    *linePlace // nil until it first blocks
+	lastAt   string     // where it last blocked
 }
 
 // block runs a blocking command whose keys share a slot.
@@ -46,7 +49,7 @@ func (j *Job) block(spec *command.Spec, request *resp.Request, slot int) resp.Re
 	if failed != nil && !deniedCommand(failed) {
 		return failed
 	}
-	w := &nodeWait{waiter: waiter{job: j}, spec: spec, request: request, slot: slot, limit: limit}
+	w := &nodeWait{waiter: waiter{job: j}, spec: spec, request: request, slot: slot, limit: limit, unpinned: failed != nil}
 	for _, key := range spec.Keys(request.Args, nil) {
 		w.keys = append(w.keys, request.Args[key])
 	}
@@ -54,7 +57,7 @@ func (j *Job) block(spec *command.Spec, request *resp.Request, slot int) resp.Re
 	if reply, split := w.run(); !split {
 		return reply
 	}
-	return quarries[spec.Name](j, spec, request).pursue(j, limit)
+	return j.takeKeyByKey(spec, request, limit)
 }
 
 // run waits until there is a reply, or until no node will take the keys together.
@@ -77,6 +80,8 @@ func (w *nodeWait) run() (reply resp.Reply, split bool) {
 		switch {
 		case reply != nil:
 			return reply, false
+		case w.unpinned && j.waiting.blocked && !j.interrupted():
+			return unavailable(errUnpinned), false
 		case refused.cause == nil:
 			attempts = -1
 		case errors.Is(refused.cause, errMigrating) && w.limit.Index > 0 && quarries[w.spec.Name] != nil:
@@ -111,7 +116,7 @@ func (w *nodeWait) attempt(asked *backend.Node) (resp.Reply, refusal) {
 		return w.notSent(err)
 	}
 	remaining := w.limit.end - r.loop.Now()
-	sliced := j.pipeline.profile.Unblocking == backend.Denied && w.limit.Index > 0 && remaining > waitSlice
+	sliced := j.pipeline.profile.Unblocking == backend.Denied && w.limit.Index > 0 && remaining > waitSlice && !w.unpinned
 	if sliced {
 		remaining = waitSlice
 	}
@@ -145,7 +150,7 @@ func withAsking(asked *backend.Node, request *resp.Request) []*resp.Request {
 	if asked == nil {
 		return []*resp.Request{request}
 	}
-	return []*resp.Request{{Frame: askingFrame}, request}
+	return []*resp.Request{askingRequest, request}
 }
 
 func (w *nodeWait) connect(node *backend.Node, deadline time.Duration) (link *backend.Link, err error) {
@@ -155,14 +160,7 @@ func (w *nodeWait) connect(node *backend.Node, deadline time.Duration) (link *ba
 			return nil, err
 		}
 	}
-	// Trying a doubtful node on the shared link costs one dial for all waiters,
-	// and keeps the command where it can still go to a successor.
-	if !r.pool.Healthy(node) {
-		if err := j.reach(node, deadline); err != nil {
-			return nil, err
-		}
-	}
-	if link, err = j.pipeline.profile.Lease(node); err != nil {
+	if link, err = j.leaseForHold(node, deadline); err != nil {
 		return nil, err
 	}
 	if err := j.learnUnblocking(link, w.keys[0], deadline); err != nil {
@@ -170,18 +168,6 @@ func (w *nodeWait) connect(node *backend.Node, deadline time.Duration) (link *ba
 		return nil, err
 	}
 	return link, nil
-}
-
-// reach returns nil once node answers. It gives up early on a node that is no master.
-func (j *Job) reach(node *backend.Node, deadline time.Duration) error {
-	r := j.router
-	ping := j.exchange(j.pipeline.profile.Link(node, false), signOfLife)
-	for !j.task.WaitUntil(min(r.loop.Now()+deposedGrace, deadline), ping.done) {
-		if r.byMaster[node] == nil || r.loop.Now() >= deadline || j.waiting.blocked && j.interrupted() {
-			ping.abandon()
-		}
-	}
-	return ping.cause
 }
 
 func (w *nodeWait) notSent(cause error) (resp.Reply, refusal) {

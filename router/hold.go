@@ -98,6 +98,29 @@ func (h *hold) end() {
 	h.link.Release()
 }
 
+// leaseForHold tries a doubtful node on the shared link first. That costs one
+// dial for all waiters, and keeps the command where it can still go to a successor.
+func (j *Job) leaseForHold(node *backend.Node, deadline time.Duration) (*backend.Link, error) {
+	if !j.router.pool.Healthy(node) {
+		if err := j.reach(node, deadline); err != nil {
+			return nil, err
+		}
+	}
+	return j.pipeline.profile.Lease(node)
+}
+
+// reach returns nil once node answers. It gives up early on a node that is no master.
+func (j *Job) reach(node *backend.Node, deadline time.Duration) error {
+	r := j.router
+	ping := j.exchange(j.pipeline.profile.Link(node, false), signOfLife)
+	for !j.task.WaitUntil(min(r.loop.Now()+deposedGrace, deadline), ping.done) {
+		if r.byMaster[node] == nil || r.loop.Now() >= deadline || j.waiting.blocked && j.interrupted() {
+			ping.abandon()
+		}
+	}
+	return ping.cause
+}
+
 // learnUnblocking finds out, once per profile, whether its user may run all that
 // it takes to recall a waiter.
 func (j *Job) learnUnblocking(link *backend.Link, key []byte, deadline time.Duration) (cause error) {

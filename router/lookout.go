@@ -1,8 +1,6 @@
 package router
 
 import (
-	"time"
-
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
@@ -51,7 +49,11 @@ func (r *Router) openLookout(name lookoutName) *lookout {
 	}
 	lines := &r.shared.lines
 	forgotten := func() { lines.nudgeIf(func(place *linePlace) bool { return place.at == name.node.Addr }) }
-	l := &lookout{link: link, expiry: r.loop.NewTimer(func() { dropLink(link) })}
+	l := &lookout{link: link, expiry: r.loop.NewTimer(func() {
+		delete(r.lookouts, name)
+		link.Close()
+	})}
+	link.Prompt = true
 	link.OnPush = func(frame resp.Reply) {
 		parts := frame.Elements()
 		if len(parts) != 2 {
@@ -74,14 +76,6 @@ func (r *Router) openLookout(name lookoutName) *lookout {
 	}
 	r.lookouts[name] = l
 	return l
-}
-
-// dropLink closes a lookout's link as if it had been lost. It leaves a shared link alone.
-func dropLink(link *backend.Link) {
-	if lost := link.OnLost; lost != nil && !link.Closed() {
-		link.Close()
-		lost(errLinkClosed)
-	}
 }
 
 // reading is one key's length, read through a lookout across redirects.
@@ -134,8 +128,7 @@ func (g *reading) advance(j *Job) bool {
 
 // readLengths finishes the readings. A silent node is given up at the deadline,
 // or as soon as there is something better to do.
-func (j *Job) readLengths(readings []*reading, deadline time.Duration, better func() bool) {
-	r := j.router
+func (j *Job) readLengths(readings []*reading, better func() bool) {
 	for _, g := range readings {
 		g.send(j, nil)
 	}
@@ -146,19 +139,13 @@ func (j *Job) readLengths(readings []*reading, deadline time.Duration, better fu
 		}
 		return all
 	}
-	if j.task.WaitUntil(min(r.loop.Now()+deposedGrace, deadline), over) {
-		return
-	}
-	for !over() && !better() && r.loop.Now() < deadline {
-		r.refresh()
-		j.task.WaitUntil(min(r.loop.Now()+deposedGrace, deadline), func() bool { return over() || better() })
+	if !j.task.WaitUntil(j.router.loop.Now()+deposedGrace, over) {
+		j.task.WaitUntil(j.deadline, func() bool { return over() || better() })
 	}
 	for _, g := range readings {
 		if g.reply == nil {
 			g.current.abandon()
-			if g.reply = unavailable(errTimeout); r.loop.Now() >= deadline {
-				dropLink(g.current.link)
-			}
+			g.reply = unavailable(errTimeout)
 		}
 	}
 }

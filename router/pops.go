@@ -48,14 +48,11 @@ func multiPop(j *Job, spec *command.Spec, request *resp.Request) *quarry {
 	positions := spec.Keys(args, nil)
 	first, end := positions[0], positions[0]+len(positions)
 	options := args[end:]
-	forKey := func(head [][]byte, key []byte) *resp.Request {
-		return resp.NewRequest(slices.Concat(head, [][]byte{[]byte("1"), key}, options)...)
-	}
 	q := j.popQuarry(spec, args[first:end], func(key []byte) resp.Reply {
-		return j.Do(forKey([][]byte{nonBlocking(spec)}, key))
+		return j.Do(resp.NewRequest(slices.Concat([][]byte{nonBlocking(spec), []byte("1"), key}, options)...))
 	})
 	if j.badTimeout(spec, args) || !validPopOptions(spec, options) {
-		q.malformed = forKey(args[:first-1], args[first])
+		q.malformed = resp.NewRequest(slices.Concat(args[:first], slices.Repeat(q.keys[:1], len(q.keys)), options)...)
 	}
 	return q
 }

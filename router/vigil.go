@@ -26,7 +26,7 @@ type quarry struct {
 	always bool
 	// immediate is the reply to a command that may not wait, if not a null array.
 	immediate resp.Reply
-	// malformed, if set, has the command's faulty arguments but only its first key.
+	// malformed, if set, is the faulty command with only its first key, for a node to refuse.
 	malformed *resp.Request
 }
 
@@ -44,7 +44,11 @@ func handleAsQuarry(maker quarryMaker, names ...string) {
 }
 
 func (j *Job) takeAcrossSlots(spec *command.Spec, request *resp.Request) resp.Reply {
-	limit := j.timeLimitOf(spec, request.Args)
+	return j.takeKeyByKey(spec, request, j.timeLimitOf(spec, request.Args))
+}
+
+// takeKeyByKey runs a command whose keys no one node will take together.
+func (j *Job) takeKeyByKey(spec *command.Spec, request *resp.Request, limit timeLimit) resp.Reply {
 	_, blocks := spec.Wait(request.Args)
 	if blocks && !j.noWait && limit.Index > 0 {
 		var failed resp.Reply
@@ -88,9 +92,6 @@ type vigil struct {
 func (q *quarry) pursue(j *Job, limit timeLimit) resp.Reply {
 	r := j.router
 	j.renewDeadline()
-	if q.malformed != nil {
-		return unavailable(errMigrating) // only a command refused before it was read gets here
-	}
 	if reply := q.first(); reply != nil && !(j.waiting.blocked && reply.HasCode("UNAVAILABLE")) {
 		return reply
 	}
@@ -165,7 +166,7 @@ func (v *vigil) read(keys []int, lengths []resp.Reply, hurried bool) []*reading 
 	for i, key := range keys {
 		readings[i] = &reading{slot: v.places[key].slot, request: resp.Command(v.measure, v.places[key].key)}
 	}
-	v.job.readLengths(readings, v.job.deadline, func() bool {
+	v.job.readLengths(readings, func() bool {
 		return hurried || v.stirred() || slices.ContainsFunc(readings, func(g *reading) bool { return mayHold(g.reply) })
 	})
 	for i, g := range readings {
