@@ -110,11 +110,14 @@ func (s *session) serverInfo(*router.Job) []infotext.Field {
 }
 
 func (s *session) clientsInfo(j *router.Job) []infotext.Field {
-	var connected, blocked, largestOutput int
+	var connected, blocked, tracking, largestOutput int
 	s.visitAll(j, func(peer *session) {
 		connected++
 		if peer.blocked {
 			blocked++
+		}
+		if peer.tracking() != nil {
+			tracking++
 		}
 		largestOutput = max(largestOutput, peer.conn.Buffered())
 	})
@@ -124,6 +127,7 @@ func (s *session) clientsInfo(j *router.Job) []infotext.Field {
 		number("maxclients", s.worker.settings.Limits.Clients),
 		number("client_recent_max_output_buffer", largestOutput),
 		number("blocked_clients", blocked),
+		number("tracking_clients", tracking),
 	}
 }
 
