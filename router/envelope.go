@@ -69,6 +69,9 @@ func (l *lane) sendBatch() bool {
 func (l *lane) batchLink() (*backend.Link, error) {
 	p := l.pipeline
 	master, err := p.router.master(l.slot)
+	if pub := l.first.publication; pub != nil {
+		master, err = pub.route(l.first)
+	}
 	switch {
 	case err != nil:
 		return nil, err
@@ -79,6 +82,9 @@ func (l *lane) batchLink() (*backend.Link, error) {
 }
 
 func (c *call) batchable() bool {
+	if c.publication != nil {
+		return c.askNode == nil && c.kind == scriptCall
+	}
 	return c.askNode == nil && !c.solitary && (c.kind == plainCall || c.kind == scriptCall && c.scriptBatchable())
 }
 
@@ -198,7 +204,7 @@ func (e *envelope) aborted(execReply resp.Reply) {
 			l.finish(c, reason)
 		case !isRefusal && c.kind == transactionCall:
 			l.finish(c, execAbort(reason))
-		case !isRefusal && c.kind == scriptCall && e.deniedSupply(c, reason):
+		case !isRefusal && c.script != nil && c.kind == scriptCall && e.deniedSupply(c, reason):
 			l.refuse(c, refusal{})
 		case !isRefusal && c.kind == scriptCall && len(e.members) == 1:
 			// A transaction can be denied what the script alone is allowed, as when memory is full.

@@ -134,11 +134,11 @@ func (l *lane) route(c *call) (*backend.Link, error) {
 	switch {
 	case c.script != nil && c.script.awaitsCopy:
 		err = errCopyingFunctions
+	case c.publication != nil:
+		node, err = c.publication.route(c)
 	case node != nil:
 	case c.script != nil && l.slot == noSlot:
 		node, err = p.router.master(keylessScriptSlot)
-	case c.publication != nil:
-		node, err = c.publication.route(l)
 	case l.slot == noSlot:
 		node, err = p.router.anyMaster()
 	case c.replicaOK && p.readFrom != "" && l.sentWrites == 0 && !tracked:

@@ -101,7 +101,12 @@ func (ps *PubSub) publish(request *resp.Request, to Receiver, deadline time.Dura
 	}
 	c := p.newCall(r.loop.Buffers.Copy(request.Frame), pub)
 	// A node treats a whole run alike, as it does commands on one key, so they share one.
-	c.publication, c.writes, c.solitary, c.key = pub, true, true, c.frame[:0]
+	c.publication, c.writes, c.key = pub, true, c.frame[:0]
+	if ps.slot != noSlot && pub.receivers > 0 {
+		// A master that steps down drops its subscribers, and then runs the SPUBLISHes
+		// that it had paused. In an envelope they are redirected instead.
+		c.kind = scriptCall
+	}
 	p.submit(c, ps.slot, deadline)
 }
 
@@ -118,8 +123,12 @@ func (pub *publication) Answer(reply resp.Reply) {
 //
 // Messages keep their order only if they enter the cluster at one node. When
 // that node changes, those sent to the old one first get time to spread.
-func (pub *publication) route(l *lane) (*backend.Node, error) {
-	r := l.pipeline.router
+func (pub *publication) route(c *call) (*backend.Node, error) {
+	l, r := c.lane, c.lane.pipeline.router
+	if c.askNode != nil {
+		// The envelope drew the ASK. Subscribers stay with the source until the slot is gone.
+		c.askNode, c.kind = nil, plainCall
+	}
 	node, err := r.publishingNode(l.slot)
 	switch {
 	case err != nil:

@@ -107,6 +107,10 @@ func TestShardChannelFollowsItsSlot(t *testing.T) {
 	for _, subscriber := range subscribers {
 		assert.Equal(t, []string{"smessage", "{b}ch", "moved"}, subscriber.Read().Texts())
 	}
+	migration, err := cluster.BeginMove(ctx, slot, cluster.Master(1))
+	require.NoError(t, err)
+	streamThrough(t, publisher, []string{"SPUBLISH {b}ch"}, subscribers, func() error { return nil })
+	streamThrough(t, publisher, []string{"SPUBLISH {b}ch"}, subscribers, func() error { return migration.Finish(ctx) })
 	streamThrough(t, publisher, []string{"SPUBLISH {b}ch"}, subscribers, func() error {
 		for i := range 6 {
 			if err := cluster.MoveSlot(ctx, slot, cluster.Master(i%3)); err != nil {

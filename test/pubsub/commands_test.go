@@ -191,8 +191,8 @@ func TestSubscribingNeedsLeasesAndInStrictModeOneSlot(t *testing.T) {
 
 func TestChannelRights(t *testing.T) {
 	cluster := harness.Shared(t)
-	cluster.OnAll(t, "ACL SETUSER reader reset on >secret +@pubsub &open &closing &p*")
-	t.Cleanup(func() { cluster.OnAll(t, "ACL DELUSER reader") })
+	cluster.OnAll(t, "ACL SETUSER reader reset on >secret +@pubsub &open &closing")
+	defer cluster.OnAll(t, "ACL DELUSER reader")
 	proxy := cluster.Proxy(t, func(cfg *config.Config) { cfg.Workers = 1 })
 	reader := func() *harness.Client {
 		client := proxy.Dial(t)
