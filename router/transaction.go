@@ -134,7 +134,7 @@ func (r *Router) refuseTransaction(steps []step, w *watch, guarded *step) resp.R
 	case divider != nil:
 		return execAbort(resp.Errorf("ERR '%s' cannot run between WATCH and the commands that it guards; %s", divider.spec.Name, remedy))
 	}
-	return execAbort(resp.Error("ERR the connection changed its user, protocol, database or tracking after WATCH"))
+	return execAbort(resp.Error("ERR the connection changed its user, protocol, database or NO-TOUCH mode after WATCH"))
 }
 
 // execAbort is EXEC's reply for a transaction of which nothing ran.

@@ -78,7 +78,8 @@ func (j *Job) execWatched(w *watch, s step) resp.Reply {
 	lease, link := watched.lease, watched.lease.link
 	requests := afterAsking(watched.asking, multiRequest)
 	opening := len(requests) - 1
-	requests = append(requests, r.requestsOf(s)...)
+	commands := r.requestsOf(s)
+	requests = append(requests, commands...)
 	// During a migration a node runs a transaction only if it holds all the keys
 	// named. So name the watched ones too: a missing one may exist elsewhere.
 	probe := -1
@@ -88,9 +89,12 @@ func (j *Job) execWatched(w *watch, s step) resp.Reply {
 	writes := slices.ContainsFunc(s.commands, func(c *queued) bool { return !c.spec.ReadOnly })
 	if writes {
 		defer j.pipeline.noteWrite(s.slot)
+		if watched.asking {
+			j.pipeline.written.noteAsked(link.Node())
+		}
 	}
 
-	j.disownReads(r.requestsOf(s))
+	j.disownReads(commands)
 	e := j.exchange(link, append(requests, execRequest)...)
 	if !e.wait(j.deadline) {
 		link.Close()

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
 )
@@ -31,7 +32,7 @@ const (
 // ties is keyed by a command's name, or else its container's.
 var ties = map[string]tie{
 	"info": tiedLoosely, "config": tiedLoosely, "acl": tiedLoosely, "slowlog": tiedLoosely, "memory": tiedLoosely,
-	"client|tracking": tiedLoosely, "client|caching": tiedLoosely, "client|no-touch": tiedLoosely,
+	"client|tracking": tiedLoosely, "client|no-touch": tiedLoosely,
 
 	"dbsize": tiedToWrites, "keys": tiedToWrites, "scan": tiedToWrites, "randomkey": tiedToWrites,
 
@@ -86,6 +87,9 @@ func (r *Router) plan(queue []queued) []step {
 		if routed {
 			c.slot, _ = r.slotOf(c.spec, c.request.Args)
 		}
+		if r.settings.CrossSlot == config.CrossSlotEmulate && hasPatterns(c.spec, c.request.Args) {
+			c.slot = manySlots
+		}
 		if routed && c.slot != manySlots {
 			p.addToOpen(c)
 		} else {
@@ -113,8 +117,13 @@ func (p *planner) addAlone(c *queued) {
 	case t == untied:
 		p.behind = append(p.behind, s)
 	case len(p.open.commands) == 0:
-		p.closeOpen()
-		p.steps = append(p.steps, s)
+		// What was queued before it goes first too, but a message still awaits the step.
+		ahead := slices.IndexFunc(p.behind, func(s step) bool { return strings.HasSuffix(s.commands[0].spec.Name, "publish") })
+		if ahead < 0 || t == tiedToAll {
+			ahead = len(p.behind)
+		}
+		p.steps = append(append(p.steps, p.behind[:ahead]...), s)
+		p.behind = p.behind[ahead:]
 	case t != tiedLoosely && s.harmless() && len(p.tied) == 0 && !slices.ContainsFunc(p.open.commands, t.binds):
 		p.steps = append(p.steps, s)
 	default:

@@ -71,11 +71,19 @@ func TestCommandsThatSpanSlotsInsideMatchOneRedis(t *testing.T) {
 
 func TestReadsInsideAreTracked(t *testing.T) {
 	proxy := harness.Shared(t).Proxy(t)
-	for _, before := range []string{"PING", "WATCH a"} {
-		client := proxy.Dial(t).Hello(3)
-		client.Pipeline("CLIENT TRACKING ON", before)
-		require.Len(t, exec(client, "GET a").Elems, 1)
-		proxy.Dial(t).Expect("SET a 1", ok)
-		client.ExpectNext(">2\r\n" + harness.Bulk("invalidate") + harness.Array("a"))
+	for _, row := range []string{
+		"CLIENT TRACKING ON; MULTI; GET a; EXEC",
+		"CLIENT TRACKING ON; WATCH a; MULTI; GET a; EXEC",
+		"CLIENT TRACKING ON OPTIN; CLIENT CACHING YES; MULTI; PTTL a; GET a; EXEC",
+		"CLIENT TRACKING ON OPTIN; WATCH a; MULTI; CLIENT CACHING YES; GET a; EXEC",
+		"MULTI; CLIENT TRACKING ON; GET a; EXEC",
+	} {
+		t.Run(row, func(t *testing.T) {
+			client := proxy.Dial(t).Hello(3)
+			replies := client.Pipeline(script(row)...)
+			require.NotEmpty(t, replies[len(replies)-1].Elems)
+			proxy.Dial(t).Expect("SET a 1", ok)
+			client.ExpectNext(">2\r\n" + harness.Bulk("invalidate") + harness.Array("a"))
+		})
 	}
 }
