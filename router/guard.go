@@ -121,7 +121,7 @@ func (g *guard) send(requests []*resp.Request, writes bool) (replies []resp.Repl
 	if e.wait(g.job.deadline) {
 		return e.replies, nil
 	}
-	if rejection := handshakeRejection(e.cause); rejection != nil {
+	if rejection := lastingRejection(e.cause); rejection != nil {
 		return nil, rejection
 	}
 	if writes && e.sent {

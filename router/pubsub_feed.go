@@ -249,7 +249,7 @@ func (f *feed) lost(cause error) {
 	owed := f.owed
 	f.owed = nil
 	for _, c := range owed {
-		c.cause, c.refusal = cause, handshakeRejection(cause)
+		c.cause, c.refusal = cause, lastingRejection(cause)
 		f.finish(c)
 	}
 	f.releaseNotifications()

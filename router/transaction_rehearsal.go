@@ -1,7 +1,6 @@
 package router
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/slotway/slotway/backend"
@@ -43,7 +42,7 @@ func (j *Job) rehearse(steps []step) resp.Reply {
 		if cause == nil {
 			return refused
 		}
-		if reply := handshakeRejection(cause); reply != nil {
+		if reply := lastingRejection(cause); reply != nil {
 			return reply
 		}
 		j.router.refresh()
@@ -51,14 +50,6 @@ func (j *Job) rehearse(steps []step) resp.Reply {
 			return unavailable(cause)
 		}
 	}
-}
-
-// handshakeRejection returns a node's lasting refusal of the client's identity.
-func handshakeRejection(cause error) resp.Reply {
-	if rejection, ok := errors.AsType[*backend.RejectedError](cause); ok && !passing(rejection.Reply) {
-		return rejection.Reply
-	}
-	return nil
 }
 
 func (j *Job) rehearseOnce(steps []step) (refused resp.Reply, cause error) {

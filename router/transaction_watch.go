@@ -178,7 +178,7 @@ func (j *Job) awaitWatch(w *watch, a *watchAttempt) (resp.Reply, refusal) {
 			e.link.Close()
 		}
 		r.refresh()
-		return handshakeRejection(e.cause), refusal{cause: e.cause, wait: true}
+		return lastingRejection(e.cause), refusal{cause: e.cause, wait: true}
 	}
 	reply := e.replies[len(e.replies)-1]
 	if reply.IsError() {
