@@ -112,8 +112,11 @@ func (c *call) scriptBatchable() bool {
 	if c.script.function == "" {
 		return true
 	}
+	if c.script.awaitsCopy || c.lane.slot == noSlot {
+		return false
+	}
 	link, err := c.lane.batchLink()
-	return err == nil && !c.script.awaitsCopy && c.lane.pipeline.router.supply.functions[link][c.script.function]
+	return err == nil && c.lane.pipeline.router.supply.functions[link][c.script.function]
 }
 
 // encodeScript writes a member that runs a script, with what ensures that the
