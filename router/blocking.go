@@ -128,7 +128,7 @@ func (w *nodeWait) attempt(asked *backend.Node) (resp.Reply, refusal) {
 		w.stay(h)
 	}
 
-	reply := h.reply()
+	reply := h.command.last()
 	switch {
 	case reply == nil:
 		return w.lost(h)
@@ -139,6 +139,7 @@ func (w *nodeWait) attempt(asked *backend.Node) (resp.Reply, refusal) {
 	case sliced && reply.IsNull():
 		return nil, refusal{askNode: asked}
 	}
+	j.disownReads([]*resp.Request{w.request})
 	if !w.spec.ReadOnly && !reply.IsNull() {
 		j.pipeline.noteWrite(w.slot)
 		j.pipeline.written.noteAsked(asked)
@@ -265,13 +266,11 @@ func (w *nodeWait) withdraw(h *hold) {
 		case h.command.done():
 		case h.deposed() && j.reach(h.link.Node(), deadline) != nil:
 			h.command.abandon()
-		case !h.recallFailed():
-		case h.recall.cause != nil:
-			h.recalled = false
-			h.callBack()
-		default:
+		case h.recallReply().IsError():
 			j.pipeline.profile.Unblocking = backend.Untried
 			h.command.abandon()
+		case h.recall != nil && h.recall.done(): // it was lost, or came before the command blocked
+			h.callBack()
 		}
 	}
 	h.command.abandon()

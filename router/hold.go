@@ -15,6 +15,10 @@ const deposedGrace = 100 * time.Millisecond
 var (
 	clientIDRequest = resp.Command("CLIENT", "ID")
 	signOfLife      = resp.Command("PING")
+	// pauseBarrier is a write with no key that only ever gives a syntax error, so
+	// a node holds it back for as long as it pauses writes, as in a failover.
+	// CLIENT UNBLOCK goes behind it, because on a paused client it crashes Redis 7.
+	pauseBarrier = resp.Command("XREADGROUP", "slotway", "waits", "until", "writes", "are", "unpaused")
 )
 
 // hold is one blocking command on a leased link.
@@ -26,10 +30,9 @@ type hold struct {
 	receipt *exchange
 	command *exchange // its last reply is the one that counts
 
-	wasMaster  bool
-	recalled   bool
-	recalledAt time.Duration
-	recall     *exchange // the CLIENT UNBLOCK, if one could be sent
+	wasMaster bool
+	recalled  bool
+	recall    *exchange // the CLIENT UNBLOCK, if one could be sent
 }
 
 // hold sends requests, of which the last may block. The hold must be ended.
@@ -42,12 +45,12 @@ func (j *Job) hold(link *backend.Link, requests ...*resp.Request) *hold {
 
 func (h *hold) acknowledged() bool { return len(h.receipt.replies) > 0 }
 
-// reply is the command's, or nil if it got none.
-func (h *hold) reply() resp.Reply {
-	if h.command.cause != nil || !h.command.done() {
+// last is the reply to the last request, or nil if there is none yet.
+func (e *exchange) last() resp.Reply {
+	if len(e.replies) < len(e.requests) {
 		return nil
 	}
-	return h.command.replies[len(h.command.replies)-1]
+	return e.replies[len(e.replies)-1]
 }
 
 // deposed reports that the node has stopped being a master during the hold.
@@ -56,20 +59,25 @@ func (h *hold) deposed() bool { return h.wasMaster && h.job.router.byMaster[h.li
 // callBack has the node end the wait as if it had timed out. Closing the link
 // instead could lose an element that is on its way.
 func (h *hold) callBack() {
-	if h.recalled {
-		return
-	}
 	j := h.job
-	h.recalled, h.recalledAt = true, j.router.loop.Now()
+	h.recalled = true
 	if id := h.receipt.replies[0]; !id.IsError() && j.pipeline.profile.Unblocking != backend.Denied {
 		shared := j.pipeline.profile.Link(h.link.Node(), false)
-		h.recall = j.exchange(shared, resp.Command("CLIENT", "UNBLOCK", string(id.Text())))
+		h.recall = j.exchange(shared, pauseBarrier, resp.Command("CLIENT", "UNBLOCK", string(id.Text())))
 	}
+}
+
+// recallReply is the answer to CLIENT UNBLOCK, if there is one yet.
+func (h *hold) recallReply() resp.Reply {
+	if h.recall == nil {
+		return nil
+	}
+	return h.recall.last()
 }
 
 // recallFailed reports that the node will not be ending the wait after all.
 func (h *hold) recallFailed() bool {
-	return h.recall != nil && (h.recall.cause != nil || slices.ContainsFunc(h.recall.replies, resp.Reply.IsError))
+	return h.recall != nil && h.recall.cause != nil || h.recallReply().IsError()
 }
 
 // cutShort reports that the reply is the recall's doing.
@@ -77,25 +85,25 @@ func (h *hold) cutShort() bool {
 	if h.recall == nil {
 		return false
 	}
-	if h.reply().IsNull() {
+	if h.command.last().IsNull() {
 		return true
 	}
 	// A module's command may time out with any reply.
 	if !h.recall.wait(h.job.router.loop.Now() + deposedGrace) {
 		return false
 	}
-	unblocked, _ := h.recall.replies[0].Int()
+	unblocked, _ := h.recallReply().Int()
 	return unblocked == 1
 }
 
-// end gives the link back, or closes it if a recall could still hit its next holder.
+// end gives the link back, unless a recall could still hit its next holder, or
+// the node may be closing it, as it does after unblocking a client to step down.
 func (h *hold) end() {
-	if h.recall != nil && len(h.recall.replies) == 0 {
-		h.recall.abandon()
+	if h.recall != nil && h.recallReply() == nil || h.command.last().HasCode("UNBLOCKED") {
 		h.link.Close()
-		return
+	} else {
+		h.link.Release()
 	}
-	h.link.Release()
 }
 
 // leaseForHold tries a doubtful node on the shared link first. That costs one
@@ -128,7 +136,7 @@ func (j *Job) learnUnblocking(link *backend.Link, key []byte, deadline time.Dura
 	if profile.Unblocking != backend.Untried {
 		return nil
 	}
-	e := j.exchange(link, clientIDRequest, resp.Command("CLIENT", "UNBLOCK", "0"), resp.Command("EXISTS", string(key)))
+	e := j.exchange(link, clientIDRequest, pauseBarrier, resp.Command("CLIENT", "UNBLOCK", "0"), resp.Command("EXISTS", string(key)))
 	if !e.wait(deadline) {
 		return e.cause
 	}

@@ -111,7 +111,7 @@ func (g *reading) advance(j *Job) bool {
 			}
 			break
 		}
-		reply, node := e.replies[len(e.replies)-1], e.link.Node()
+		reply, node := e.last(), e.link.Node()
 		switch refused, isRefusal := j.router.refusalIn(reply, g.slot, node); {
 		case !isRefusal:
 			if g.reply = reply; !reply.HasCode("NOPERM") {

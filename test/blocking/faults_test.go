@@ -100,6 +100,22 @@ func TestWaitersComeThroughAChangeOfMaster(t *testing.T) {
 	}
 }
 
+func TestLeavingDuringAPauseOfWritesSparesTheNode(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewCluster(t, localcluster.Options{})
+	s, node := newSite(t, cluster), harness.Dial(t, cluster.Master(0).Addr())
+	for range 2 { // on either worker
+		s.proxy.Dial(t).Expect("BLPOP {b}q 0.01", "*-1\r\n")
+	}
+	node.Expect("CLIENT PAUSE 60000 WRITE", "+OK\r\n")
+	s.block("BLPOP {b}q 0").Close()
+	awaitBlockedOn(t, cluster.Master(0), "2") // the waiter and its recall
+	node.Expect("CLIENT UNPAUSE", "+OK\r\n")
+	s.awaitNoneBlocked()
+	s.Expect("RPUSH {b}q 1", ":1\r\n")
+	s.Expect("LLEN {b}q", ":1\r\n")
+}
+
 func TestBrokenLinkToALiveNode(t *testing.T) {
 	t.Parallel()
 	cluster := harness.NewRelayedCluster(t, localcluster.Options{})

@@ -84,7 +84,7 @@ func TestWaitersWakeAsOnOneRedis(t *testing.T) {
 		},
 		"not for another type": {
 			waiters: []string{"BZPOPMIN @a @b 0", "BLPOP @a @b 0"},
-			then:    []string{"SET @a x", "RPUSH @b 1", "DEL @a", "ZADD @a 1 m"},
+			then:    []string{"SET @a x", "GET @a", "DEL @a", "RPUSH @b 1", "ZADD @a 1 m"},
 		},
 		"after a flush": {waiters: []string{"BLPOP @a @b 0"}, then: []string{"FLUSHALL", "RPUSH @a 1"}},
 		"along a chain": {
