@@ -110,12 +110,9 @@ func (s *session) serverInfo(*router.Job) []infotext.Field {
 }
 
 func (s *session) clientsInfo(j *router.Job) []infotext.Field {
-	var connected, blocked, tracking, largestOutput int
+	var connected, tracking, largestOutput int
 	s.visitAll(j, func(peer *session) {
 		connected++
-		if peer.blocked {
-			blocked++
-		}
 		if peer.tracking() != nil {
 			tracking++
 		}
@@ -126,7 +123,7 @@ func (s *session) clientsInfo(j *router.Job) []infotext.Field {
 		number("cluster_connections", 0),
 		number("maxclients", s.worker.settings.Limits.Clients),
 		number("client_recent_max_output_buffer", largestOutput),
-		number("blocked_clients", blocked),
+		number("blocked_clients", s.worker.server.blockedClients.Load()),
 		number("tracking_clients", tracking),
 	}
 }
