@@ -245,7 +245,7 @@ func (j *Job) listKeys(_ *command.Spec, request *resp.Request) (reply resp.Reply
 		return failed
 	}
 	j.task.Offload(func() {
-		keys := elementsOf(answers)
+		keys := withoutHeldKeys(elementsOf(answers), request.Args)
 		if moving {
 			keys = distinct(keys)
 		}

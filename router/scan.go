@@ -132,7 +132,7 @@ func (s *scanner) step() *obstacle {
 		}
 		s.ended = true
 	}
-	s.keys = append(s.keys, parts[1].Elements()...)
+	s.keys = append(s.keys, withoutHeldKeys(parts[1].Elements(), s.options)...)
 	return moveTo(next)
 }
 

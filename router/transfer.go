@@ -14,10 +14,9 @@ import (
 // destination; drop the holding key. The claim is atomic, so only one mover
 // gets a value, and at every moment some key has it.
 type transfer struct {
-	job                 *Job
-	source, destination []byte
-	hold                []byte
-	cargo               cargo
+	job          *Job
+	source, hold []byte
+	cargo        cargo
 }
 
 // cargo is what differs between kinds of moves. A value is the replies to peek.
@@ -41,15 +40,20 @@ func noCargo(value []resp.Reply) bool { return value[0].IsNull() || string(value
 // transfer returns the first reply of the value, which is null or 0 if there
 // was none, or else an error.
 func (j *Job) transfer(source, destination []byte, c cargo) resp.Reply {
-	t := &transfer{job: j, source: source, destination: destination, hold: sidekey.Held(source, c.kind()), cargo: c}
+	t := &transfer{job: j, source: source, hold: sidekey.Held(source, c.kind()), cargo: c}
 	value, failed := t.claim()
-	if failed != nil {
+	switch {
+	case failed.HasCode("UNKNOWN"):
+		return resp.Errorf("%s; the value may be in the key '%s'", failed.Text(), t.hold)
+	case failed != nil:
 		return failed
-	}
-	if noCargo(value) {
+	case noCargo(value):
 		return value[0]
 	}
-	reply := j.Do(c.deliver(destination, value))
+	reply := unavailable(errTimeout)
+	if j.router.loop.Now() < j.deadline { // sent any later, its outcome would be unknown
+		reply = j.Do(c.deliver(destination, value))
+	}
 	if reply.IsError() {
 		j.renewDeadline()
 		if j.Do(c.giveBack(source, value)).IsError() {
@@ -125,6 +129,14 @@ func (t *transfer) dropHold() {
 	for attempts := 0; j.Do(t.cargo.remove(t.hold)).HasCode("UNKNOWN") && j.pause(attempts); {
 		attempts++
 	}
+}
+
+// withoutHeldKeys drops holding keys from what SCAN or KEYS found, unless its arguments ask for them.
+func withoutHeldKeys(keys []resp.Reply, args [][]byte) []resp.Reply {
+	if slices.ContainsFunc(args, sidekey.MentionsHeld) {
+		return keys
+	}
+	return slices.DeleteFunc(keys, func(key resp.Reply) bool { return sidekey.MentionsHeld(key) })
 }
 
 // withoutEffect rewords the failure of a step that changes no key of the client's.

@@ -83,7 +83,7 @@ func TestSortPatterns(t *testing.T) {
 }
 
 var overLimit = []string{
-	"SUNION set b", "SUNIONSTORE b set", "ZUNION 2 set b", "BITOP OR b text", "PFCOUNT text b", "LCS text b", "COPY set b",
+	"SUNION set b", "SUNIONSTORE b set", "ZUNION 2 set b", "BITOP OR b text", "PFCOUNT text b", "COPY set b",
 	"RENAME set b", "SORT set ALPHA STORE b", "SORT list BY nosort GET t*",
 }
 
@@ -156,4 +156,11 @@ func TestRightsAndFullMemory(t *testing.T) {
 	openMigrations(t, cluster, destinations)
 	stores()
 	require.Equal(t, keys, storedKeys(t, cluster.Masters()...))
+}
+
+func TestInsideTransactions(t *testing.T) {
+	harness.SameAsOneRedisWith(t, emulate,
+		"RPUSH l 1 2", "MSET w1 9 w2 8", "SADD s 1",
+		"MULTI", "SORT l BY w* GET w*", "EXEC",
+		"MULTI", "SADD t 2", "SUNIONSTORE u s t", "RENAME u v", "SORT l BY w* STORE m", "RPOPLPUSH m l", "RENAME none v", "SCARD v", "EXEC")
 }

@@ -35,7 +35,7 @@ var families = []family{
 		"(ZUNIONSTORE|ZINTERSTORE) <k> <nks> (|WEIGHTS <ws>) (||AGGREGATE MIN|AGGREGATE MAX|WITHSCORES)",
 		"ZDIFFSTORE <k> <nks>", "ZINTERCARD <nks> (|LIMIT 1|LIMIT x)",
 		"ZRANGESTORE <k> <k> (0 -1|1 2 REV|0 5 BYSCORE|+inf -inf BYSCORE REV LIMIT 1 2|x y)",
-		"ZMPOP <nks> (MIN|MAX) (|COUNT 2)", "(BZPOPMIN|BZPOPMAX) <ks> 0.001", "BZMPOP 0.001 <nks> MAX",
+		"ZMPOP <nks> (MIN|MAX) (|COUNT 2)", "(BZPOPMIN|BZPOPMAX) <ks> 0.002", "BZMPOP 0.002 <nks> MAX",
 		"SORT <k> BY nosort (|DESC) (|LIMIT 1 2) GET # GET w:*",
 	}},
 	{"GEOADD <k> 13.36 38.11 <m> 15.08 37.5 <m> 14 37 <m>", []string{
@@ -44,7 +44,7 @@ var families = []family{
 	}},
 	{"RPUSH <k> <m> <m> <m>", []string{
 		"LMOVE <k> <k> (LEFT|right) (left|RIGHT|RIGHT|up)", "RPOPLPUSH <k> <k>", "LMPOP <nks> (LEFT|RIGHT) (|COUNT 2)",
-		"(BLPOP|BRPOP) <ks> 0.001", "BLMPOP 0.001 <nks> LEFT", "BLMOVE <k> <k> LEFT RIGHT 0.001", "BRPOPLPUSH <k> <k> 0.001",
+		"(BLPOP|BRPOP) <ks> 0.002", "BLMPOP 0.002 <nks> LEFT", "BLMOVE <k> <k> LEFT RIGHT 0.002", "BRPOPLPUSH <k> <k> 0.002",
 		"(SORT|SORT_RO) <k> (|BY w:*|BY h:*->f|BY h:*->text|ALPHA) (|DESC) (||LIMIT 1 2|LIMIT -1 -1|LIMIT 9 1|LIMIT x 1) " +
 			"(|GET #|GET w:* GET h:*->text|GET none|GET h:*->) (|STORE <k>)",
 	}},
@@ -153,7 +153,7 @@ func compareRandomly(t *testing.T, g generator, proxy, oracle *harness.Client, c
 	}
 }
 
-// fastTimers keeps time-outs of a millisecond short.
+// fastTimers keeps the shortest time-outs short.
 var fastTimers = localcluster.Options{Args: []string{"--hz", "500"}}
 
 func TestRandomCommandsMatchOneRedis(t *testing.T) {

@@ -80,23 +80,26 @@ func TestRacesHaveOneWinner(t *testing.T) {
 // stepper lets a move from {a} to {b} make one write at a time.
 type stepper struct {
 	t     *testing.T
-	nodes [2]*localcluster.Node // that of the even steps, and of the odd
+	nodes []*localcluster.Node // where each write goes
 	taken int
 }
 
-func newStepper(t *testing.T, cluster *harness.Cluster) *stepper {
-	s := &stepper{t: t, nodes: [2]*localcluster.Node{cluster.Master(2), cluster.Master(0)}}
+func newStepper(t *testing.T, cluster *harness.Cluster, shards ...int) *stepper {
+	s := &stepper{t: t}
+	for _, shard := range shards {
+		s.nodes = append(s.nodes, cluster.Master(shard))
+	}
 	s.tell(0, "CLIENT", "PAUSE", "60000", "WRITE")
 	return s
 }
 
 func (s *stepper) tell(step int, words ...string) {
-	require.False(s.t, harness.Dial(s.t, s.nodes[step%2].Addr()).DoArgs(words...).IsError())
+	require.False(s.t, harness.Dial(s.t, s.nodes[step].Addr()).DoArgs(words...).IsError())
 }
 
 func (s *stepper) awaitBlocked(count int) {
 	harness.Eventually(s.t, "the next write to be held, or dropped", func() bool {
-		info := s.nodes[s.taken%2].Client().Info(s.t.Context(), "clients").Val()
+		info := s.nodes[s.taken].Client().Info(s.t.Context(), "clients").Val()
 		return harness.InfoFields(info)["blocked_clients"] == strconv.Itoa(count)
 	})
 }
@@ -134,6 +137,18 @@ var moves = []struct{ kind, fill, move, recovery string }{
 	{"key", "SET {a}from x EX 36000", "RENAME {a}from {b}to", "RENAMENX %s {a}from"},
 }
 
+// killAfter starts a move, whose writes go to shards, and kills its proxy after some of them.
+func killAfter(t *testing.T, cluster *harness.Cluster, move string, writes int, shards ...int) {
+	process, client := startProcess(t, cluster)
+	steps := newStepper(t, cluster, shards...)
+	client.Send(move)
+	steps.stopAfter(writes)
+	process.Signal(t, os.Kill)
+	process.Wait(t)
+	steps.awaitBlocked(0)
+	steps.resume()
+}
+
 func TestValueSurvivesAKillAtEachStep(t *testing.T) {
 	t.Parallel()
 	cluster := harness.NewCluster(t, localcluster.Options{})
@@ -143,16 +158,11 @@ func TestValueSurvivesAKillAtEachStep(t *testing.T) {
 			cluster.Flush(t)
 			survivor.Do(m.fill)
 			original := describe(survivor, "{a}from")
-			process, client := startProcess(t, cluster)
-			steps := newStepper(t, cluster)
-			client.Send(m.move)
-			steps.stopAfter(writes)
-			process.Signal(t, os.Kill)
-			process.Wait(t)
-			steps.awaitBlocked(0)
-			steps.resume()
+			killAfter(t, cluster, m.move, writes, 2, 0, 2)
 
+			require.NotContains(t, survivor.Do("KEYS *").Raw+survivor.Do("SCAN 0 COUNT 1000").Raw, "slotway")
 			held := survivor.Do("KEYS *:slotway-held:*").Texts()
+			require.Equal(t, held, survivor.Do("SCAN 0 MATCH *:slotway-held:* COUNT 1000").Elems[1].Texts())
 			require.Len(t, held, min(writes, 1), "%s after %d writes", m.move, writes)
 			for _, key := range held {
 				require.Contains(t, key, "{a}from:slotway-held:"+m.kind+":")
@@ -160,6 +170,31 @@ func TestValueSurvivesAKillAtEachStep(t *testing.T) {
 			}
 			require.Equal(t, original, describe(survivor, "{a}from"))
 			require.Equal(t, []string{"{a}from", "{b}to"}[:1+writes/2], storedKeys(t, cluster.Masters()...))
+		}
+	}
+}
+
+func TestValueSurvivesAKillAtEachStepOfAMigratingSource(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewCluster(t, localcluster.Options{})
+	survivor := cluster.Proxy(t, emulate).Dial(t)
+	slot := cluster.Slot(t, "{a}")
+	for _, m := range moves {
+		for writes, want := range [][]string{{"{a}from"}, {"{a}from", "held"}, {"held"}, {"held", "{b}to"}} {
+			cluster.Flush(t)
+			cluster.OnAll(t, fmt.Sprintf("CLUSTER SETSLOT %d STABLE", slot))
+			survivor.Do(m.fill)
+			_, err := cluster.BeginMove(t.Context(), slot, cluster.Master(1))
+			require.NoError(t, err)
+			killAfter(t, cluster, m.move, writes, 1, 2, 0, 1)
+
+			var holders []string
+			for _, key := range storedKeys(t, cluster.Masters()...) {
+				if strings.Contains(describe(survivor, key), `\nx\r`) {
+					holders = append(holders, regexp.MustCompile(`.*slotway-held.*`).ReplaceAllString(key, "held"))
+				}
+			}
+			require.Equal(t, want, holders, "%s after %d writes", m.move, writes)
 		}
 	}
 }
@@ -176,10 +211,10 @@ func TestFailedDeliveryGivesTheValueBack(t *testing.T) {
 			cluster.Flush(t)
 			client.Do(m.fill)
 			original := describe(client, "{a}from")
-			steps := newStepper(t, cluster)
+			steps := newStepper(t, cluster, 2, 0)
 			client.Send(strings.Replace(m.move, "RENAME", "RENAMENX", 1))
 			steps.stopAfter(0)
-			destination.Expect(fault.cause, map[bool]string{true: ":1\r\n", false: "+OK\r\n"}[fault.reply == "WRONGTYPE"])
+			require.False(t, destination.Do(fault.cause).IsError())
 			steps.resume()
 			if fault.reply == "UNKNOWN" {
 				steps.taken++

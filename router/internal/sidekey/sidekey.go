@@ -13,10 +13,8 @@ import (
 	"github.com/slotway/slotway/topology"
 )
 
-// HeldMark is in the name of every key that holds a value in transit.
-const HeldMark = ":slotway-held:"
-
 const (
+	heldMark    = ":slotway-held:"
 	scratchMark = ":slotway-scratch:"
 	tunerLength = 4
 )
@@ -27,8 +25,11 @@ func Scratch(key []byte) []byte { return beside(key, scratchMark+rand.Text()) }
 // Held returns a fresh name in source's slot for a value that is being moved.
 // The name says what kind of move it is and when it began.
 func Held(source []byte, kind string) []byte {
-	return beside(source, fmt.Sprintf("%s%s:%d:%s", HeldMark, kind, time.Now().Unix(), rand.Text()))
+	return beside(source, fmt.Sprintf("%s%s:%d:%s", heldMark, kind, time.Now().Unix(), rand.Text()))
 }
+
+// MentionsHeld reports a name from Held, or a pattern that is meant for those.
+func MentionsHeld(text []byte) bool { return bytes.Contains(text, []byte(heldMark)) }
 
 // Elsewhere returns a name in a random slot that starts like key, as far as its first brace.
 func Elsewhere(key []byte) []byte {
