@@ -110,9 +110,12 @@ func (s *session) serverInfo(*router.Job) []infotext.Field {
 }
 
 func (s *session) clientsInfo(j *router.Job) []infotext.Field {
-	var connected, tracking, largestOutput int
+	var connected, subscribers, tracking, largestOutput int
 	s.visitAll(j, func(peer *session) {
 		connected++
+		if peer.isSubscriber() {
+			subscribers++
+		}
 		if peer.tracking() != nil {
 			tracking++
 		}
@@ -125,6 +128,7 @@ func (s *session) clientsInfo(j *router.Job) []infotext.Field {
 		number("client_recent_max_output_buffer", largestOutput),
 		number("blocked_clients", s.worker.server.blockedClients.Load()),
 		number("tracking_clients", tracking),
+		number("pubsub_clients", subscribers),
 	}
 }
 

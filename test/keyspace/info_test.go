@@ -41,10 +41,12 @@ func TestInfoSumsTheMastersAndCountsTheProxysClients(t *testing.T) {
 	harness.Eventually(t, "three blocked clients", func() bool {
 		return harness.InfoFields(client.Do("INFO clients").Text)["blocked_clients"] == "3"
 	})
+	proxy.Dial(t).Do("SUBSCRIBE news")
 	text := client.Do("INFO everything").Text
 	fields := harness.InfoFields(text)
-	assert.Equal(t, "4", fields["connected_clients"])
-	assert.Equal(t, "4", fields["total_connections_received"])
+	assert.Equal(t, "5", fields["connected_clients"])
+	assert.Equal(t, "1", fields["pubsub_clients"])
+	assert.Equal(t, "5", fields["total_connections_received"])
 	assert.Equal(t, "3", fields["keyspace_hits"])
 	assert.Equal(t, "count=2", fields["errorstat_WRONGTYPE"])
 	assert.Regexp(t, "^keys=3,expires=1,", fields["db0"])

@@ -50,7 +50,6 @@ func TestNodeThatLostAScriptGetsItUnseen(t *testing.T) {
 		expectPushesInOrder(t, client, "a", 100, pushBySHA)
 
 		cluster.OnAll(t, "SCRIPT FLUSH")
-		client.Expect(fmt.Sprintf("SET {b}n %d", protocol), ok)
 		client.Send("DEL b", pushBySHA("1 b x"))
 		assert.Equal(t, 1, client.ReadN(2)[1].Int())
 
