@@ -217,11 +217,8 @@ func (j *Job) disownReads(requests []*resp.Request) {
 
 // refusal is the reply for a client whose feed cannot be had by trying again.
 func (f *trackingFeed) refusal() resp.Reply {
-	if rejection, ok := errors.AsType[*backend.RejectedError](f.failure); ok && !passing(rejection.Reply) {
-		return rejection.Reply
-	}
 	if errors.Is(f.failure, backend.ErrNoLease) {
 		return unavailable(f.failure)
 	}
-	return nil
+	return lastingRejection(f.failure)
 }

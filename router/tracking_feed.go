@@ -18,9 +18,6 @@ const feedRetryDelay = 100 * time.Millisecond
 var (
 	errFeedOpening = errors.New("the node has not yet begun to track keys for this client")
 	errFeedClosed  = errors.New("the connection that tracks keys was closed")
-
-	feedPing = resp.Command("PING")
-	feedID   = resp.Command("CLIENT", "ID")
 )
 
 // trackingFeed is a tracker's private connections to one node. Like a link, it never
@@ -74,7 +71,7 @@ func (f *trackingFeed) open() {
 	if f.listener = f.lease(identity); f.listener == nil {
 		return
 	}
-	f.require(f.listener, feedID, func(id resp.Reply) {
+	f.require(f.listener, clientIDRequest, func(id resp.Reply) {
 		f.listenerID = string(id.Text())
 		f.start()
 	})
@@ -163,7 +160,7 @@ func (f *trackingFeed) pushed(frame resp.Reply) {
 func (f *trackingFeed) probe() {
 	for _, link := range []*backend.Link{f.commands, f.listener} {
 		if f.ready && link != nil {
-			f.send(link, feedPing, func(resp.Reply) {})
+			f.send(link, signOfLife, func(resp.Reply) {})
 		}
 	}
 }
