@@ -11,7 +11,7 @@ import (
 // Numbers are added, except in the fields that these name.
 var (
 	greatest = regexp.MustCompile(`^(loading|async_loading|aof_enabled|aof_rewrite_scheduled|aof_pending_rewrite|` +
-		`io_threads_active|active_defrag_running|latest_fork_usec|p[0-9.]+|current_.*_time|.*_in_progress|.*_time_sec|.*_max)$`)
+		`tracking_total_prefixes|io_threads_active|active_defrag_running|latest_fork_usec|p[0-9.]+|current_.*_time|.*_in_progress|.*_time_sec|.*_max)$`)
 	averaged = regexp.MustCompile(`(_ratio|_perc|percentage|fragmentation|\.ratio|bytes-per-key|_duration_usec)$`)
 	// clusterOnly counts what a standalone server's clients never cause.
 	clusterOnly = regexp.MustCompile(`^(errorstat_(MOVED|ASK|TRYAGAIN)|(cmdstat|latency_percentiles_usec)_(asking|cluster(\|.*)?))$`)

@@ -141,10 +141,11 @@ func TestReadsOnPrivateConnectionsAreInvalidatedAtOnce(t *testing.T) {
 func TestTrackingIsRefusedClearly(t *testing.T) {
 	cluster := harness.Shared(t)
 	proxy := cluster.Proxy(t, func(c *config.Config) { c.Limits.Leases = 4 })
-	first, second := tracked(t, proxy, ""), proxy.Dial(t).Hello(3)
+	first, second := tracked(t, proxy, "BCAST PREFIX a"), proxy.Dial(t).Hello(3)
 	require.Contains(t, second.ExpectError("CLIENT TRACKING ON", "UNAVAILABLE").Text, "limits.leases")
 	second.Expect("CLIENT GETREDIR", ":-1\r\n")
-	require.Equal(t, "1", harness.InfoFields(second.Do("INFO clients").Text)["tracking_clients"])
+	info := harness.InfoFields(second.Do("INFO").Text)
+	require.Equal(t, []string{"1", "1"}, []string{info["tracking_clients"], info["tracking_total_prefixes"]})
 	first.Close()
 	harness.Eventually(t, "the leases to come back", func() bool { return second.Do("CLIENT TRACKING ON").Raw == ok })
 	second.Expect("CLIENT TRACKING OFF", ok)
