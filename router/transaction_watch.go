@@ -1,6 +1,7 @@
 package router
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/slotway/slotway/backend"
@@ -119,7 +120,7 @@ func (j *Job) Watch(t *Transaction, keys [][]byte) resp.Reply {
 			return failed
 		case len(pending) == 0:
 			return resp.OK
-		case last.cause == errMigrating && attempts >= partedWatchAttempts:
+		case errors.Is(last.cause, errMigrating) && attempts >= partedWatchAttempts:
 			w.lost = true
 			return resp.OK
 		case (last.wait || attempts >= promptRetries) && !j.pause(attempts):

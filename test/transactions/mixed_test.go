@@ -16,7 +16,8 @@ func TestPublishInsideIsSentOnceAndOnlyIfTheTransactionRan(t *testing.T) {
 		require.Equal(t, listener.Oracle.Do("SUBSCRIBE {a}ch"), listener.Proxy.Do("SUBSCRIBE {a}ch"))
 		harness.Compare(t, pair.Proxy, pair.Oracle, script(
 			"MULTI; SET {b}k 1; PUBLISH {a}ch 1; EXEC",
-			"MULTI; PUBLISH {a}ch 2; SET {b}k 1; PUBLISH {a}ch 3; INCR {b}k; SPUBLISH {c}ch x; EXEC",
+			"MULTI; PUBLISH {a}ch 2; SET {b}k 1; PUBLISH {a}ch 3; INCR {b}k; EXEC",
+			"MULTI; SPUBLISH {c}ch x; INCR {b}k; EXEC",
 			"WATCH {b}k; INCR {b}k; MULTI; PUBLISH {a}ch no; DBSIZE; SET {b}k 1; EXEC",
 			"WATCH {b}k; INCR {b}k; MULTI; PUBLISH {a}ch no; EXEC",
 			"MULTI; PUBLISH {a}ch no; GET; EXEC",

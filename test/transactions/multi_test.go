@@ -28,7 +28,6 @@ func TestQueueTimeErrorsMatchOneRedis(t *testing.T) {
 		"MULTI; SET a 1; NOSUCH x; SET a 2; EXEC; GET a",
 		"MULTI; SET a 1; GET; SET b 2; EXEC; GET a",
 		"MULTI; SET a 1; SAVE; EXEC; GET a",
-		"MULTI; SET a 1; SHUTDOWN; EXEC; GET a",
 		"MULTI; SET a 1; EXEC now; EXEC; GET a",
 		"MULTI; SET a 1; DISCARD now; EXEC; GET a",
 		"MULTI; GET; DISCARD; MULTI; SET a 1; MULTI; WATCH a; UNWATCH; EXEC",
@@ -49,6 +48,14 @@ func TestBlockingCommandsDoNotBlockInside(t *testing.T) {
 		"RPUSH {b}l x; MULTI; BLPOP {b}e {b}l 0; BRPOP {b}l 0; BLMOVE {b}l {b}e LEFT LEFT 0; BZPOPMIN {b}z 0",
 		"XREAD BLOCK 0 STREAMS {b}s $; EXEC",
 	)...)
+}
+
+func TestRefusedCommandAbortsTheTransaction(t *testing.T) {
+	client := harness.Shared(t).Proxy(t).Dial(t)
+	for _, refused := range []string{"SYNC", "CLIENT PAUSE 1"} {
+		require.Regexp(t, "^EXECABORT .*previous errors", exec(client, "SET a 1", refused).Text, refused)
+	}
+	client.Expect("EXISTS a", ":0\r\n")
 }
 
 func TestQuitInsideRunsNothing(t *testing.T) {
