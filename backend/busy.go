@@ -14,9 +14,9 @@ var pingFrame = resp.Command("PING").Frame
 // requests that wait to be written get that answer, as their own would.
 type busyProbe struct{ stalled, lease *Link }
 
-// askWhetherBusy starts a probe for a stalled link, if it is holding requests back.
+// askWhetherBusy starts a probe for a stalled link that could be running a script.
 func (l *Link) askWhetherBusy() {
-	if l.probing || l.readOnly || l.profile.Protocol == 0 || !l.holdsBack() {
+	if l.probing || l.readOnly || l.profile.Protocol == 0 || l.kind != sharedLink {
 		return
 	}
 	if lease, err := l.profile.Lease(l.node); err == nil {
@@ -25,13 +25,12 @@ func (l *Link) askWhetherBusy() {
 	}
 }
 
-func (l *Link) holdsBack() bool {
-	for ticket := l.queue.unwritten; ticket < l.queue.tail; ticket++ {
-		if l.queue.at(ticket).request != nil {
-			return true
-		}
+// notBusy withdraws what a probe of this link has announced.
+func (l *Link) notBusy() {
+	if l.busy != nil {
+		l.pool.options.Busy.CompareAndSwap(l.busy, nil)
+		l.busy = nil
 	}
-	return false
 }
 
 func (*busyProbe) Encode(out *reactor.Conn) int {
@@ -42,7 +41,10 @@ func (*busyProbe) Encode(out *reactor.Conn) int {
 func (p *busyProbe) Replied(reply resp.Reply) {
 	p.stalled.probing = false
 	if reply.HasCode("BUSY") && p.stalled.stalled && !p.stalled.Closed() {
-		p.stalled.recallUnwritten(&RejectedError{Reply: bytes.Clone(reply)})
+		busy := resp.Reply(bytes.Clone(reply))
+		p.stalled.busy = &busy
+		p.stalled.pool.options.Busy.Store(&busy)
+		p.stalled.recallUnwritten(&RejectedError{Reply: busy})
 	}
 	p.lease.Release()
 }

@@ -129,6 +129,7 @@ func (l *Link) fail(cause error) {
 	}
 	l.state = linkClosed
 	l.cancelDial()
+	l.notBusy()
 	l.profile.forget(l)
 	var sent uint64
 	if l.conn != nil {

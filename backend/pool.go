@@ -15,6 +15,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/slotway/slotway/internal/reactor"
+	"github.com/slotway/slotway/internal/resp"
 )
 
 const (
@@ -31,6 +32,8 @@ type Options struct {
 	ConnectTimeout time.Duration
 	// FreeLeases counts the private connections that all pools may still open.
 	FreeLeases *atomic.Int64
+	// Busy holds a node's BUSY reply while a script that any pool sent hogs it.
+	Busy *atomic.Pointer[resp.Reply]
 	// OnTrouble is called, often, while a link fails or gets no answers.
 	OnTrouble func()
 	Log       hclog.Logger

@@ -1,6 +1,10 @@
 package backend
 
-import "time"
+import (
+	"time"
+
+	"github.com/slotway/slotway/internal/resp"
+)
 
 const (
 	watchInterval = 50 * time.Millisecond
@@ -19,11 +23,13 @@ type progress struct {
 	// stalled keeps new requests in the proxy, where they can still be sent to
 	// the node's successor.
 	stalled bool
-	probing bool // a busyProbe is under way
+	busy    *resp.Reply // what the last busyProbe found
+	probing bool        // a busyProbe is under way
 }
 
 func (l *Link) heard() {
 	l.silence, l.stalled = 0, false
+	l.notBusy()
 	if l.state == linkReady {
 		l.writeWaiting()
 	}

@@ -26,6 +26,9 @@ func init() {
 }
 
 func (s *session) ping(args [][]byte) resp.Reply {
+	if busy := s.worker.server.busy.Load(); busy != nil {
+		return *busy
+	}
 	switch {
 	case len(args) > 2:
 		return resp.Error("ERR wrong number of arguments for 'ping' command")

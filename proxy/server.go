@@ -18,6 +18,7 @@ import (
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/config"
+	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router"
 	"github.com/slotway/slotway/topology"
 )
@@ -36,6 +37,7 @@ type Server struct {
 	lastClientID   atomic.Int64
 	freeLeases     atomic.Int64
 	blockedClients atomic.Int64
+	busy           atomic.Pointer[resp.Reply] // see backend.Options
 	clients        sync.WaitGroup
 	draining       atomic.Bool
 
@@ -94,6 +96,7 @@ func (s *Server) start(ctx context.Context, cfg *config.Config) error {
 		Dial:           dialer.Dial,
 		ConnectTimeout: cfg.Backend.ConnectTimeout,
 		FreeLeases:     &s.freeLeases,
+		Busy:           &s.busy,
 		OnTrouble:      s.watcher.Refresh,
 		Log:            s.log,
 	}

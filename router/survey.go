@@ -173,13 +173,13 @@ func (r *Router) readRoster(a *answer) {
 // mappedRoster is what the map expects a node to say.
 func (r *Router) mappedRoster(id string, master bool) *roster.Roster {
 	expected := &roster.Roster{Self: id, Master: master}
-	for first, last := 0, 0; first < topology.Slots; first = last + 1 {
-		owner := r.cluster.ShardOf(first)
-		for last = first; last+1 < topology.Slots && r.cluster.ShardOf(last+1) == owner; {
-			last++
-		}
-		if owner >= 0 {
-			expected.Assign(r.cluster.Shards[owner].Master.ID, first, last)
+	first := 0
+	for slot := range topology.Slots {
+		if owner := r.cluster.ShardOf(slot); owner != r.cluster.ShardOf(slot+1) {
+			if owner >= 0 {
+				expected.Assign(r.cluster.Shards[owner].Master.ID, first, slot)
+			}
+			first = slot + 1
 		}
 	}
 	return expected

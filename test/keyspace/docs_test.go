@@ -45,7 +45,7 @@ type note struct{ runsOn, difference string }
 // notes is keyed by names separated by spaces; "cluster|*" covers the subcommands not named.
 var notes = map[string]note{
 	"echo quit reset auth":              {theProxy, ""},
-	"ping":                              {theProxy, "Answers even while a node is down or busy."},
+	"ping":                              {theProxy, "Answers even while a node is down."},
 	"hello":                             {theProxy, "Lists no modules."},
 	"select":                            {theProxy, "Only database 0, unless the cluster has more."},
 	"move":                              {"", "Fails unless the cluster has several databases."},

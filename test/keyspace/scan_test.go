@@ -52,11 +52,11 @@ func TestScanOfAStillClusterGivesEachKeyOnceOnAnyProxy(t *testing.T) {
 	stock := redis.NewClient(&redis.Options{Addr: proxy.Addr()})
 	defer stock.Close()
 	var keys []string
-	iterator := stock.Scan(t.Context(), 0, "", 200).Iterator()
-	for iterator.Next(t.Context()) {
-		keys = append(keys, iterator.Val())
+	for cursor := uint64(0); keys == nil || cursor != 0; {
+		page, next, err := stock.Scan(t.Context(), cursor, "", 200).Result()
+		require.NoError(t, err)
+		keys, cursor = append(keys, page...), next
 	}
-	require.NoError(t, iterator.Err())
 	require.Equal(t, want, sorted(keys))
 }
 
