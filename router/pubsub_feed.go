@@ -245,12 +245,12 @@ func (f *feed) close(cause error) {
 }
 
 func (f *feed) lost(cause error) {
-	f.hub.forget(f, cause)
 	owed := f.owed
 	f.owed = nil
 	for _, c := range owed {
 		c.cause, c.refusal = cause, lastingRejection(cause)
 		f.finish(c)
 	}
+	f.hub.forget(f, cause)
 	f.releaseNotifications()
 }

@@ -159,7 +159,8 @@ func (h *hub) review() {
 			h.router.shared.audience.place(t, h.source(t))
 			wanted := h.wanted(t)
 			for node, f := range h.feeds {
-				if !slices.Contains(wanted, node) {
+				// A master drops a shard channel itself, once it takes no more messages for it.
+				if !slices.Contains(wanted, node) && (t.kind != shardTopic || f.replica || !f.lively()) {
 					f.unsubscribe(t)
 				}
 			}

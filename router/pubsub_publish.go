@@ -102,11 +102,7 @@ func (ps *PubSub) publish(request *resp.Request, to Receiver, deadline time.Dura
 	c := p.newCall(r.loop.Buffers.Copy(request.Frame), pub)
 	// A node treats a whole run alike, as it does commands on one key, so they share one.
 	c.publication, c.writes, c.key = pub, true, c.frame[:0]
-	if ps.slot != noSlot && pub.receivers > 0 {
-		// A master that steps down drops its subscribers, and then runs the SPUBLISHes
-		// that it had paused. In an envelope they are redirected instead.
-		c.kind = scriptCall
-	}
+	pub.chooseKind(c, ps.slot)
 	p.submit(c, ps.slot, deadline)
 }
 
@@ -119,16 +115,26 @@ func (pub *publication) Answer(reply resp.Reply) {
 	pub.to.Answer(reply)
 }
 
+// chooseKind puts an SPUBLISH in an envelope. A master that steps down drops its
+// subscribers and then runs those that it had paused, but redirects an envelope.
+// A migrating slot answers an envelope with ASK, though its subscribers are still
+// at the source, so the next attempt goes there bare.
+func (pub *publication) chooseKind(c *call, slot int) {
+	switch {
+	case c.askNode != nil:
+		c.askNode, c.kind = nil, plainCall
+	case c.kind == plainCall && slot != noSlot && pub.receivers > 0:
+		c.kind = scriptCall
+	}
+}
+
 // route chooses the node for the publication's next attempt.
 //
 // Messages keep their order only if they enter the cluster at one node. When
 // that node changes, those sent to the old one first get time to spread.
 func (pub *publication) route(c *call) (*backend.Node, error) {
 	l, r := c.lane, c.lane.pipeline.router
-	if c.askNode != nil {
-		// The envelope drew the ASK. Subscribers stay with the source until the slot is gone.
-		c.askNode, c.kind = nil, plainCall
-	}
+	pub.chooseKind(c, l.slot)
 	node, err := r.publishingNode(l.slot)
 	switch {
 	case err != nil:

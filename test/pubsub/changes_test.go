@@ -16,38 +16,66 @@ import (
 
 var notifying = []string{"--notify-keyspace-events", "Egx$"}
 
-// awaitHome waits until node alone carries both workers' subscription to channel a.
-func awaitHome(t *testing.T, cluster *harness.Cluster, node *localcluster.Node) error {
-	for deadline := time.Now().Add(harness.Patience); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
-		var total int64
-		for _, other := range cluster.Nodes() {
-			total += other.Client().PubSubNumSub(t.Context(), "a").Val()["a"]
+// awaitQuietBus waits until the cluster's own links have been whole for a while.
+// Settling makes nodes meet again, and Redis 7 then replaces those links and loses
+// what is published meanwhile. So no test settles while it counts messages.
+func awaitQuietBus(t *testing.T, cluster *harness.Cluster) {
+	t.Helper()
+	require.NoError(t, cluster.WaitSettled(t.Context()))
+	disturbed := time.Now()
+	harness.Eventually(t, "the cluster bus to be quiet", func() bool {
+		for _, node := range cluster.Nodes() {
+			view := node.Client().ClusterNodes(t.Context()).Val()
+			if strings.Contains(view, "handshake") || strings.Contains(view, "disconnected") {
+				disturbed = time.Now()
+			}
 		}
-		if total == 2 && node.Client().PubSubNumSub(t.Context(), "a").Val()["a"] == 2 {
-			return nil
+		return time.Since(disturbed) > 300*time.Millisecond
+	})
+}
+
+// makeHome returns a change that runs start, and lasts until node takes the
+// PUBLISHes and alone carries both workers' subscription to channel a.
+func makeHome(t *testing.T, cluster *harness.Cluster, node *localcluster.Node, start func() error) func() error {
+	awaitQuietBus(t, cluster)
+	ctx := t.Context()
+	require.NoError(t, node.Client().ConfigResetStat(ctx).Err())
+	subscriptions := func(nodes ...*localcluster.Node) (total int64) {
+		for _, node := range nodes {
+			total += node.Client().PubSubNumSub(ctx, "a").Val()["a"]
 		}
+		return total
 	}
-	return fmt.Errorf("the subscriptions did not move to %s", node.Addr())
+	return func() error {
+		if err := start(); err != nil {
+			return err
+		}
+		for deadline := time.Now().Add(harness.Patience); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
+			publishing := strings.Contains(node.Client().Info(ctx, "commandstats").Val(), "cmdstat_publish")
+			if publishing && subscriptions(node) == 2 && subscriptions(cluster.Nodes()...) == 2 {
+				return nil
+			}
+		}
+		return fmt.Errorf("pub/sub did not move to %s", node.Addr())
+	}
+}
+
+func moveFirstSlot(t *testing.T, cluster *harness.Cluster, to *localcluster.Node) func() error {
+	return makeHome(t, cluster, to, func() error { return cluster.MoveSlot(t.Context(), 0, to) })
 }
 
 func TestPlannedChangesLoseAndRepeatNoMessage(t *testing.T) {
 	t.Parallel()
-	cluster, ctx := harness.NewCluster(t, localcluster.Options{Replicas: 1}), t.Context()
+	cluster := harness.NewCluster(t, localcluster.Options{Replicas: 1})
 	proxy := cluster.Proxy(t)
 	subscribers := []*harness.Client{listen(t, proxy, "SUBSCRIBE a b"), listen(t, proxy, "SUBSCRIBE a b"), listen(t, proxy, "PSUBSCRIBE *")}
-	publisher := cluster.Proxy(t).Dial(t)
-	for _, change := range []func() error{
-		func() error { return cluster.Failover(ctx, 0) },
-		func() error { return cluster.MoveSlot(ctx, 0, cluster.Master(1)) },
-		func() error { return cluster.Failover(ctx, 1) },
-	} {
-		streamThrough(t, publisher, []string{"PUBLISH a", "PUBLISH b"}, subscribers, func() error {
-			if err := change(); err != nil {
-				return err
-			}
-			return awaitHome(t, cluster, cluster.Owner(0))
-		})
-	}
+	publisher, commands := cluster.Proxy(t).Dial(t), []string{"PUBLISH a", "PUBLISH b"}
+
+	streamThrough(t, publisher, commands, subscribers, moveFirstSlot(t, cluster, cluster.Master(1)))
+	successor := cluster.Replicas(1)[0]
+	streamThrough(t, publisher, commands, subscribers, makeHome(t, cluster, successor, func() error {
+		return successor.Client().ClusterFailover(t.Context()).Err()
+	}))
 	expectNoMore(t, subscribers[2], "PUNSUBSCRIBE")
 }
 
@@ -74,21 +102,10 @@ func TestShardsJoinAndLeave(t *testing.T) {
 	}
 	monitor.Close()
 
-	streamThrough(t, client, []string{"PUBLISH a"}, subscribers, func() error {
-		if err := cluster.MoveSlot(ctx, 0, added); err != nil {
-			return err
-		}
-		return awaitHome(t, cluster, added)
-	})
-	streamThrough(t, client, []string{"PUBLISH a"}, subscribers, func() error {
-		if err := cluster.MoveSlot(ctx, 0, cluster.Master(0)); err != nil {
-			return err
-		}
-		if err := awaitHome(t, cluster, cluster.Master(0)); err != nil {
-			return err
-		}
-		return cluster.RemoveShard(ctx, 3)
-	})
+	commands := []string{"PUBLISH a"}
+	streamThrough(t, client, commands, subscribers, moveFirstSlot(t, cluster, added))
+	streamThrough(t, client, commands, subscribers, moveFirstSlot(t, cluster, cluster.Master(0)))
+	streamThrough(t, client, commands, subscribers, func() error { return cluster.RemoveShard(ctx, 3) })
 	client.Do("SET {a}k w")
 	assert.Equal(t, "{a}k", payload(t, events))
 	expectNoMore(t, events, "UNSUBSCRIBE")
@@ -102,6 +119,7 @@ func TestShardChannelFollowsItsSlot(t *testing.T) {
 	subscribe(t, subscribers[1], "SSUBSCRIBE {b}ch")
 	publisher := proxy.Dial(t)
 
+	awaitQuietBus(t, cluster)
 	cluster.Move(t, "{b}ch", 2)
 	publisher.Expect("SPUBLISH {b}ch moved", ":2\r\n")
 	for _, subscriber := range subscribers {
@@ -129,7 +147,9 @@ func TestOneEventPerKeyAlsoAfterFailover(t *testing.T) {
 	everything, client := listen(t, proxy, "PSUBSCRIBE *"), proxy.Dial(t)
 	for shard := range 3 {
 		if shard > 0 {
+			awaitQuietBus(t, cluster)
 			require.NoError(t, cluster.Failover(t.Context(), shard-1))
+			awaitQuietBus(t, cluster)
 		}
 		want := []string{"plain once"}
 		client.Do("PUBLISH plain once")

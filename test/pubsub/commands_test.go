@@ -66,6 +66,15 @@ func TestInsideTransactions(t *testing.T) {
 	})
 }
 
+func TestMessagesIgnoreClientReplyOff(t *testing.T) {
+	proxy := harness.Shared(t).Proxy(t)
+	subscriber := proxy.Dial(t)
+	subscriber.Send("CLIENT REPLY OFF")
+	subscribe(t, subscriber, "SUBSCRIBE c")
+	proxy.Dial(t).Expect("PUBLISH c heard", ":1\r\n")
+	assert.Equal(t, "heard", payload(t, subscriber))
+}
+
 func TestGlobMatchesAsRedisDoes(t *testing.T) {
 	oracle := harness.Dial(t, harness.Oracle(t).Addr())
 	random := rand.New(rand.NewPCG(1, 2))
