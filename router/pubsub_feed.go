@@ -157,7 +157,7 @@ func (f *feed) pushed(frame resp.Reply) {
 	switch m := parseMessage(frame); string(m.verb) {
 	case "smessage":
 		// A replica repeats its master's messages, so it only stands in.
-		if t := f.hub.topics[shardTopic][string(m.name)]; t != nil && !(f.replica && f.supplanted(t)) {
+		if t := f.hub.topics[shardTopic][string(m.name)]; t != nil && !f.supplanted(t) {
 			t.deliver(frame)
 		}
 	case "sunsubscribe":
@@ -175,7 +175,7 @@ func (f *feed) pushed(frame resp.Reply) {
 
 func (f *feed) supplanted(t *topic) bool {
 	source := f.hub.feeds[f.hub.source(t)]
-	return source != f && source.serves(t)
+	return f.replica && source != f && source.serves(t)
 }
 
 // evicted follows a shard channel that the node has given up with its slot.
