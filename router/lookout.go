@@ -90,8 +90,9 @@ type reading struct {
 }
 
 func (g *reading) send(j *Job, asked *backend.Node) {
-	node, err := asked, error(nil)
+	node := asked
 	if node == nil {
+		var err error
 		if node, err = j.router.master(g.slot); err != nil {
 			g.reply = unavailable(err)
 			return

@@ -92,7 +92,7 @@ type vigil struct {
 func (q *quarry) pursue(j *Job, limit timeLimit) resp.Reply {
 	r := j.router
 	j.renewDeadline()
-	if reply := q.first(); reply != nil && !(j.waiting.blocked && reply.HasCode("UNAVAILABLE")) {
+	if reply := q.first(); reply != nil && (!j.waiting.blocked || !reply.HasCode("UNAVAILABLE")) {
 		return reply
 	}
 	names := make([]lineName, len(q.keys))

@@ -143,12 +143,12 @@ func (l timeLimit) within(request *resp.Request, span time.Duration) *resp.Reque
 }
 
 // waitFor is Task.WaitUntil for a deadline that may be endless.
-func (j *Job) waitFor(deadline time.Duration, done func() bool) bool {
+func (j *Job) waitFor(deadline time.Duration, done func() bool) {
 	if deadline < endless {
-		return j.task.WaitUntil(deadline, done)
+		j.task.WaitUntil(deadline, done)
+	} else {
+		j.task.Wait(done)
 	}
-	j.task.Wait(done)
-	return true
 }
 
 // deniedCommand reports a refusal of the command itself, whatever its keys.
