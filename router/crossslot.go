@@ -26,7 +26,7 @@ func handleAcrossSlots(names string, handler crossSlotHandler) {
 // acrossSlots runs or refuses a command whose keys span slots.
 func (j *Job) acrossSlots(spec *command.Spec, request *resp.Request) resp.Reply {
 	if spec.Cross == command.CrossSplit && !splittable(spec, request.Args) {
-		return resp.Error(spec.ArityError())
+		return j.valueMissing(request)
 	}
 	if refusal := j.router.refuseAcrossSlots(spec, request.Args); refusal != nil {
 		return refusal
@@ -35,6 +35,13 @@ func (j *Job) acrossSlots(spec *command.Spec, request *resp.Request) resp.Reply 
 		return j.Do(request)
 	}
 	return crossSlotHandlers[spec.Name](j, spec, request)
+}
+
+// valueMissing has a node word the error of an MSET or MSETNX whose last key
+// has no value, since versions differ.
+func (j *Job) valueMissing(request *resp.Request) resp.Reply {
+	key := request.Args[1]
+	return j.probe(key, resp.NewRequest(request.Args[0], key, nil, key)).wait()
 }
 
 // refuseAcrossSlots returns nil if the mode lets a command span slots.

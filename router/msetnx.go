@@ -15,9 +15,9 @@ func init() { handleAcrossSlots("msetnx", (*Job).setIfNoneExists) }
 // setIfNoneExists is MSETNX. It writes slot by slot in ascending order, so of
 // several clients that race for some of the same keys one gets all of its own.
 // The others take back what they have written.
-func (j *Job) setIfNoneExists(spec *command.Spec, request *resp.Request) resp.Reply {
+func (j *Job) setIfNoneExists(_ *command.Spec, request *resp.Request) resp.Reply {
 	if len(request.Args)%2 == 0 {
-		return resp.Error(spec.ArityError())
+		return j.valueMissing(request)
 	}
 	cleared := j.askClearance(request.Args[1], request)
 	values, bySlot := map[string][]byte{}, map[int][]string{}

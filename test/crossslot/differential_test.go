@@ -50,7 +50,7 @@ var families = []family{
 	}},
 	{"SET <k> (ohmytext|mynewtext|textmy|12345|'')", []string{
 		"BITOP (AND|OR|XOR|NOT|NAND) <k> <ks>", "LCS <k> <k> (|LEN|IDX|IDX MINMATCHLEN 2 WITHMATCHLEN|LEN IDX|MINMATCHLEN x)",
-		"STRALGO LCS (|IDX) KEYS <k> <k> (|LEN)", "MSETNX <k> <m> <k> <m> (|<k> <m>|<k>)", "MSET <k> <m> <k> <m>", "MGET <ks>",
+		"STRALGO LCS (|IDX) KEYS <k> <k> (|LEN)", "MSETNX <k> <m> <k> <m> (|<k> <m>|<k>)", "MSET <k> <m> <k> (<m>|<m>|)", "MGET <ks>",
 	}},
 	{"PFADD <k> <m> <m> <n>", []string{"PFCOUNT <ks>", "PFMERGE <k> <ks>"}},
 	{"XADD <k> (1|2|3|4)-1 f <m>", []string{"XREAD (|COUNT 1) (|BLOCK 1) STREAMS <k> <k> (0|2) (0|2)"}},
