@@ -78,6 +78,7 @@ func TestSortPatterns(t *testing.T) {
 		"RPUSH l a b c d e", `MSET w:a " 3" w:b "" w:c 0x10 w:d -inf`, "SORT l BY w:* GET # GET w:*",
 		"SORT l BY w:* ALPHA", "SORT l BY w:* ALPHA DESC STORE out", "LRANGE out 0 -1", "SORT l ALPHA DESC LIMIT 1 2 GET #",
 		"SORT l BY nosort BY w:* DESC", "SORT l BY w:* GET w:* STORE l2", "LRANGE l2 0 -1",
+		"ZADD z 1 c 2 a 3 b 4 d", "SORT z BY nosort DESC LIMIT 1 2 GET #", "SORT l BY nosort LIMIT 3 9 GET w:*",
 		"MSET t:a z t:b y t:c x t:d w t:e v", "SORT l BY t:* ALPHA LIMIT 1 2",
 		`SET w:e "1 "`, "SORT l BY w:*", "SORT l BY w:* junk", "SORT w:a BY w:*", "SORT none BY w:* STORE out", "EXISTS out")
 }

@@ -36,7 +36,7 @@ var families = []family{
 		"ZDIFFSTORE <k> <nks>", "ZINTERCARD <nks> (|LIMIT 1|LIMIT x)",
 		"ZRANGESTORE <k> <k> (0 -1|1 2 REV|0 5 BYSCORE|+inf -inf BYSCORE REV LIMIT 1 2|x y)",
 		"ZMPOP <nks> (MIN|MAX) (|COUNT 2)", "(BZPOPMIN|BZPOPMAX) <ks> 0.002", "BZMPOP 0.002 <nks> MAX",
-		"SORT <k> BY nosort (|DESC) (|LIMIT 1 2) GET # GET w:*",
+		"SORT <k> BY nosort (|DESC) GET # GET w:*",
 	}},
 	{"GEOADD <k> 13.36 38.11 <m> 15.08 37.5 <m> 14 37 <m>", []string{
 		"GEOSEARCHSTORE <k> <k> (FROMLONLAT 15 37|FROMMEMBER <m>) (BYRADIUS 150|BYBOX 400 400) km ASC (|COUNT 1|STOREDIST)",
