@@ -8,6 +8,7 @@ import "context"
 func (s *Server) Shutdown(ctx context.Context) error {
 	s.draining.Store(true)
 	s.stopAccepting()
+	s.preparing.Wait()
 	for _, w := range s.workers {
 		w.loop.Post(func() {
 			for _, client := range w.sessions {

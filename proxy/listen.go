@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -34,7 +35,7 @@ func (s *Server) bind(cfg *config.Config) error {
 	return nil
 }
 
-func (s *Server) accept(listener net.Listener) {
+func (s *Server) accept(ctx context.Context, listener net.Listener) {
 	for {
 		conn, err := listener.Accept()
 		switch {
@@ -44,13 +45,13 @@ func (s *Server) accept(listener net.Listener) {
 			s.log.Error("cannot accept a client", "error", err)
 			time.Sleep(acceptPause)
 		default:
-			s.admit(conn)
+			s.welcome(ctx, conn)
 		}
 	}
 }
 
 // admit gives a client to the worker that has the fewest.
-func (s *Server) admit(conn net.Conn) {
+func (s *Server) admit(client arrival) {
 	chosen := s.workers[0]
 	for _, w := range s.workers[1:] {
 		if w.clients.Load() < chosen.clients.Load() {
@@ -60,7 +61,7 @@ func (s *Server) admit(conn net.Conn) {
 	chosen.clients.Add(1)
 	s.clients.Add(1)
 	id := s.lastClientID.Add(1)
-	chosen.loop.Post(func() { chosen.openSession(id, conn) })
+	chosen.loop.Post(func() { chosen.openSession(id, client) })
 }
 
 func (s *Server) stopAccepting() {

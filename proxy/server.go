@@ -18,6 +18,7 @@ import (
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/config"
+	"github.com/slotway/slotway/internal/proxyheader"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router"
 	"github.com/slotway/slotway/topology"
@@ -29,6 +30,10 @@ type Server struct {
 	started time.Time
 	watcher *topology.Watcher
 	workers []*worker
+
+	// settings are those in force, for use off the loops. They are replaced, never changed.
+	settings  atomic.Pointer[config.Config]
+	balancers atomic.Pointer[proxyheader.Trusted]
 
 	listeners     []net.Listener
 	adminListener net.Listener
@@ -45,6 +50,7 @@ type Server struct {
 	markMapped func()
 	cancel     context.CancelFunc
 	accepting  sync.WaitGroup
+	preparing  sync.WaitGroup
 	background sync.WaitGroup
 	closeOnce  sync.Once
 }
@@ -72,6 +78,10 @@ func New(cfg config.Config, log hclog.Logger) (*Server, error) {
 }
 
 func (s *Server) start(ctx context.Context, cfg *config.Config) error {
+	s.settings.Store(cfg)
+	if err := s.trust(cfg.ProxyProtocol.Trusted); err != nil {
+		return err
+	}
 	dialer, err := cfg.Backend.Dialer()
 	if err != nil {
 		return err
@@ -112,7 +122,7 @@ func (s *Server) start(ctx context.Context, cfg *config.Config) error {
 	s.background.Go(func() { s.watcher.Run(ctx) })
 	s.serveAdmin()
 	for _, listener := range s.listeners {
-		s.accepting.Go(func() { s.accept(listener) })
+		s.accepting.Go(func() { s.accept(ctx, listener) })
 	}
 	return nil
 }
@@ -171,6 +181,7 @@ func (s *Server) Close() error {
 			_ = s.adminListener.Close()
 		}
 		s.cancel()
+		s.preparing.Wait()
 		s.background.Wait()
 		for _, w := range s.workers {
 			w.stop()

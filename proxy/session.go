@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"errors"
-	"net"
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/reactor"
@@ -49,7 +48,7 @@ type session struct {
 	askedReadOnly bool
 }
 
-func (w *worker) openSession(id int64, conn net.Conn) {
+func (w *worker) openSession(id int64, client arrival) {
 	s := &session{
 		worker:   w,
 		id:       id,
@@ -58,8 +57,8 @@ func (w *worker) openSession(id int64, conn net.Conn) {
 		limits:   resp.Limits{Arguments: w.settings.Limits.Arguments, ArgumentSize: int64(w.settings.Limits.ArgumentSize)},
 		replies:  replyQueue{window: firstWindow},
 	}
-	s.activity = activity{remote: conn.RemoteAddr(), local: conn.LocalAddr(), openedAt: w.loop.Now(), lastActive: w.loop.Now()}
-	s.conn = w.loop.Adopt(conn, s)
+	s.activity = activity{remote: client.remote, local: client.local, openedAt: w.loop.Now(), lastActive: w.loop.Now()}
+	s.conn = w.loop.Adopt(client.conn, s)
 	w.sessions[id] = s
 }
 
