@@ -54,6 +54,7 @@ type Link struct {
 	scanner resp.ReplyScanner
 	state   linkState
 	partial bool
+	retired bool // it is not handed out again
 	progress
 
 	pool             *Pool
@@ -115,7 +116,11 @@ func (l *Link) Written(ticket Ticket) bool { return ticket < l.queue.unwritten }
 
 // Abandon gives up on an unanswered request, which hears nothing more. If it
 // has been written, its replies are read and dropped.
-func (l *Link) Abandon(ticket Ticket) { l.queue.at(ticket).request = nil }
+func (l *Link) Abandon(ticket Ticket) {
+	if ticket >= l.queue.head { // a panic can leave a request with a spent ticket
+		l.queue.at(ticket).request = nil
+	}
+}
 
 // Close ends the link. Its unanswered requests fail.
 func (l *Link) Close() {
@@ -193,6 +198,9 @@ func (l *Link) deliver(reply resp.Reply) {
 		request := e.request
 		if e.replies--; e.replies == 0 {
 			q.dropAnswered()
+		}
+		if l.kind == leasedLink && lastWords(reply) {
+			l.retired = true
 		}
 		if request != nil {
 			request.Replied(reply)

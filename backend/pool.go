@@ -134,7 +134,7 @@ func (p *Pool) sweep() {
 		if link.kind == spareLink {
 			unused = now-link.spareSince >= unusedLifetime
 		}
-		if link.kind != leasedLink && link.idle() && (gone || unused) {
+		if link.kind != leasedLink && link.idle() && (gone || unused || link.retired) {
 			link.Close()
 		}
 	}

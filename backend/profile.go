@@ -117,7 +117,7 @@ func (p *Pool) takeLease() bool {
 // state on the connection; one that still owes replies is closed instead.
 func (l *Link) Release() {
 	l.OnPush, l.OnLost, l.Prompt = nil, nil, false
-	if l.state != linkReady || !l.idle() {
+	if l.state != linkReady || !l.idle() || l.retired {
 		l.Close()
 		return
 	}
@@ -130,7 +130,7 @@ func (p *Profile) forget(link *Link) {
 	p.openLinks--
 	delete(p.pool.links, link)
 	if link.kind == sharedLink {
-		p.shared[sharedPlace(link.node, link.readOnly)] = nil
+		p.unshare(link)
 		return
 	}
 	p.pool.options.FreeLeases.Add(1)

@@ -18,8 +18,9 @@ const (
 
 // progress is what the watchdog knows of a link.
 type progress struct {
-	silence  time.Duration
-	lastSent uint64
+	silence     time.Duration
+	lastSent    uint64
+	inLongReply bool // at the last check
 	// stalled keeps new requests in the proxy, where they can still be sent to
 	// the node's successor.
 	stalled bool
@@ -56,6 +57,7 @@ func (p *Pool) checkProgress() {
 }
 
 func (l *Link) checkProgress() {
+	l.yieldToLongReply()
 	if l.uploading() {
 		l.silence = 0
 		return

@@ -47,6 +47,7 @@ type call struct {
 	ticket    backend.Ticket
 	envelope  *envelope
 	onReplica bool
+	losses    uint8         // see breaksLinks
 	askNode   *backend.Node // where an ASK pointed; good for the next attempt only
 	skip      int           // replies to ignore before its own
 	cause     error         // of the last refusal
@@ -93,6 +94,7 @@ func (c *call) Encode(out *reactor.Conn) int {
 
 // Replied implements backend.Request.
 func (c *call) Replied(reply resp.Reply) {
+	defer c.lane.pipeline.contain()
 	switch {
 	case c.skip > 0:
 		c.skip--
@@ -118,6 +120,7 @@ func (c *call) answerOrRetry(reply resp.Reply) {
 
 // Failed implements backend.Request.
 func (c *call) Failed(cause error, sent bool) {
+	defer c.lane.pipeline.contain()
 	rejection, rejected := errors.AsType[*backend.RejectedError](cause)
 	switch {
 	case c.onReplica:
@@ -127,6 +130,8 @@ func (c *call) Failed(cause error, sent bool) {
 		c.lane.finish(c, rejection.Reply)
 	case sent && c.writes:
 		c.lane.answered(c, unknown(cause))
+	case c.breaksLinks():
+		c.lane.finish(c, unavailable(errTooBulky))
 	default:
 		c.lane.refuse(c, refusal{cause: cause, wait: true})
 	}

@@ -48,7 +48,7 @@ func (d *deadlines) remove(c *call) {
 func (r *Router) expireCalls() {
 	d := &r.deadlines
 	for d.first != nil && d.first.deadline <= r.loop.Now() {
-		d.first.expire()
+		d.expireFirst()
 	}
 	if d.first != nil {
 		d.timer.Reset(d.first.deadline - r.loop.Now())

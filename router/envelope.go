@@ -82,6 +82,9 @@ func (l *lane) batchLink() (*backend.Link, error) {
 }
 
 func (c *call) batchable() bool {
+	if c.bulky() {
+		return false
+	}
 	if c.publication != nil {
 		return c.askNode == nil && c.kind == scriptCall
 	}
@@ -126,6 +129,7 @@ func (e *envelope) Encode(out *reactor.Conn) int {
 
 // Replied implements backend.Request.
 func (e *envelope) Replied(reply resp.Reply) {
+	defer e.lane.pipeline.contain()
 	switch e.received++; {
 	case e.received == 0: // ASKING's
 	case e.received == 1:

@@ -28,6 +28,12 @@ type exchange struct {
 // exchange sends requests back to back, and returns without waiting.
 func (j *Job) exchange(link *backend.Link, requests ...*resp.Request) *exchange {
 	e := &exchange{task: j.task, link: link, requests: requests}
+	if link.Shared() && bulky(requests) {
+		if link, e.cause = j.pipeline.bulkLink(link.Node()); e.cause != nil {
+			return e
+		}
+		e.link = link
+	}
 	switch {
 	case link.Closed():
 		e.cause = errLinkClosed

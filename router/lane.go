@@ -56,7 +56,7 @@ func (p *Pipeline) lane(slot int) *lane {
 	l, ok := p.router.freeLanes.Take()
 	if !ok {
 		l = &lane{}
-		l.retry = p.router.loop.NewTimer(l.sendHeld)
+		l.retry = p.router.loop.NewTimer(l.retryHeld)
 	}
 	l.pipeline, l.slot, l.chained = p, slot, *chain
 	*chain = l
@@ -141,7 +141,7 @@ func (l *lane) route(c *call) (*backend.Link, error) {
 		node, err = p.router.master(keylessScriptSlot)
 	case l.slot == noSlot:
 		node, err = p.router.anyMaster()
-	case c.replicaOK && p.readFrom != "" && l.sentWrites == 0 && !tracked:
+	case c.replicaOK && p.readFrom != "" && l.sentWrites == 0 && !tracked && !c.bulky():
 		node, c.onReplica, err = p.chooseReader(l.slot)
 	default:
 		node, err = p.router.master(l.slot)
@@ -151,6 +151,9 @@ func (l *lane) route(c *call) (*backend.Link, error) {
 	}
 	if tracked {
 		return p.tracker.link(node, l.slot)
+	}
+	if c.bulky() {
+		return p.bulkLink(node)
 	}
 	return p.profile.Link(node, c.onReplica), nil
 }

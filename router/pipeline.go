@@ -28,6 +28,10 @@ type Pipeline struct {
 	job     *Job
 	closed  bool
 
+	drop     func()     // see OnPanic
+	bulk     *bulkLinks // nil unless large requests are under way
+	gathered int
+
 	readFrom config.ReadFrom // empty: masters only
 	writes   writeLog
 	written  writtenSlots
@@ -52,6 +56,9 @@ func (p *Pipeline) Close() {
 }
 
 func (p *Pipeline) releaseIfDone() {
+	if p.bulk != nil && p.calls == 0 && p.job == nil {
+		p.releaseBulkLinks()
+	}
 	if p.closed && p.calls == 0 && p.job == nil && p.profile != nil {
 		p.stopTracking()
 		p.profile.Release()

@@ -94,6 +94,9 @@ func (ps *PubSub) subscribe(j *Job, kind topicKind, names []string) resp.Reply {
 		}
 		names = []string{""}
 	}
+	if slices.ContainsFunc(names, func(name string) bool { return len(name) >= bulkSize }) {
+		return bulkyChannel
+	}
 	h := j.router.hub(ps.pipeline.Identity(), kind == monitorTopic)
 	topics := make([]*topic, len(names))
 	for i, name := range names {

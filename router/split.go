@@ -19,6 +19,7 @@ type splitter struct {
 // piece, so the node counts them as one Redis would.
 type split struct {
 	router   *Router
+	pipeline *Pipeline
 	spec     *command.Spec
 	receiver Receiver
 	pieces   []piece
@@ -48,7 +49,7 @@ func (p *Pipeline) split(spec *command.Spec, args [][]byte, keys []int, to Recei
 	if !ok {
 		s = &split{router: r}
 	}
-	s.spec, s.receiver = spec, to
+	s.pipeline, s.spec, s.receiver = p, spec, to
 	width := keys[1] - keys[0]
 	s.group(args, keys, width)
 
@@ -102,9 +103,12 @@ func (s *split) group(args [][]byte, keys []int, width int) {
 func (p *piece) Answer(reply resp.Reply) {
 	s := p.split
 	buffers := &s.router.loop.Buffers
-	p.reply = buffers.Copy(reply)
+	p.reply = s.pipeline.gather(reply)
 	if s.waiting--; s.waiting > 0 {
 		return
+	}
+	for i := range s.pieces {
+		s.pipeline.gathered -= len(s.pieces[i].reply)
 	}
 	if failed := s.failure(); failed != nil {
 		s.receiver.Answer(failed)
@@ -119,7 +123,7 @@ func (p *piece) Answer(reply resp.Reply) {
 	const keptKeys = 1 << 10
 	if len(s.order) <= keptKeys {
 		clear(s.pieces)
-		s.pieces, s.order, s.receiver = s.pieces[:0], s.order[:0], nil
+		s.pieces, s.order, s.pipeline, s.receiver = s.pieces[:0], s.order[:0], nil, nil
 		s.router.splitter.free.Put(s)
 	}
 }

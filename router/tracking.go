@@ -60,7 +60,7 @@ func (j *Job) Track(options Tracking) (failed resp.Reply) {
 		return nil
 	}
 	t := &tracker{Tracking: options, pipeline: p, feeds: map[*backend.Node]*trackingFeed{}}
-	t.upkeep, t.flush = r.loop.Every(upkeepInterval, t.keepUp), r.loop.NewTimer(t.invalidateAll)
+	t.upkeep, t.flush = r.loop.Every(upkeepInterval, p.contained(t.keepUp)), r.loop.NewTimer(p.contained(t.invalidateAll))
 	p.tracker, r.trackers[t] = t, struct{}{}
 	t.coverMasters()
 	j.awaitFeeds(j.deadline, func(f *trackingFeed) bool { return f.ready })

@@ -6,17 +6,21 @@ import "github.com/slotway/slotway/internal/reactor"
 // The job is still meanwhile, so work may use the job's variables. If that loop
 // has stopped, work is not called.
 func (j *Job) RunOn(loop *reactor.Loop, work func()) {
-	home, finished := j.router.loop, false
+	home, finished, returned := j.router.loop, false, false
 	if loop == home {
 		work()
 		return
 	}
 	posted := loop.Post(func() {
-		work()
-		home.Post(func() {
+		defer home.Post(func() {
 			finished = true
 			j.task.Wake()
 		})
+		work()
+		returned = true
 	})
 	j.task.Wait(func() bool { return finished || !posted })
+	if finished && !returned {
+		panic("its work on another loop panicked")
+	}
 }

@@ -218,7 +218,7 @@ func (c *Conn) flush() {
 		}
 	}
 	c.full, c.flushing = nil, false
-	c.handler.Drained()
+	c.drained()
 }
 
 // room makes space for size more bytes of unconsumed input. It doubles, so a
@@ -243,6 +243,7 @@ func (c *Conn) deliver(fresh []byte) {
 		return
 	}
 	c.delivering = true
+	defer c.closeOnPanic()
 	defer c.finishDelivery()
 	if c.in == nil {
 		if left := fresh[c.handler.Received(fresh):]; len(left) > 0 && !c.closed {
@@ -259,15 +260,11 @@ func (c *Conn) finishDelivery() {
 	if c.in != nil && (c.closed || c.Unread() == 0) {
 		c.dropInput()
 	}
-	if cause := recover(); cause != nil {
-		c.loop.onPanic(panicError(cause))
-		c.Close()
-		c.handler.Ended(ErrPanic)
-	}
 }
 
 func (c *Conn) end(err error) {
 	if !c.ended && !c.closed {
+		defer c.closeOnPanic()
 		c.ended = true
 		c.transport.setReading(false)
 		c.handler.Ended(err)

@@ -62,7 +62,7 @@ type Loop struct {
 
 // New makes a loop. With native set it serves plain sockets itself where the
 // system has epoll; all other connections get goroutines. onPanic hears of
-// panics in handlers and tasks, which end only their connection or task.
+// every panic on the loop, which ends only its connection, task or function.
 func New(native bool, onPanic func(error)) (*Loop, error) {
 	l := &Loop{
 		now:     time.Since(epoch),
@@ -96,7 +96,7 @@ func (l *Loop) Run() {
 		}
 		l.fireTimers()
 		for pass := 0; pass < deferredPasses && l.deferred.pending(); pass++ {
-			runAll(l.deferred.take())
+			l.runAll(l.deferred.take())
 		}
 		l.flush()
 	}
@@ -205,7 +205,7 @@ func (l *Loop) runPosts(last bool) {
 	l.closed = last
 	l.hasPosts.Store(false)
 	l.postsMu.Unlock()
-	runAll(posts)
+	l.runAll(posts)
 }
 
 func (l *Loop) flush() {
@@ -216,9 +216,9 @@ func (l *Loop) flush() {
 	clear(conns)
 }
 
-func runAll(work []func()) {
+func (l *Loop) runAll(work []func()) {
 	for _, f := range work {
-		f()
+		l.survive(f)
 	}
 	clear(work)
 }

@@ -61,7 +61,7 @@ func (l *Loop) fireTimers() {
 	for len(l.timers) > 0 && l.timers[0].due <= l.now {
 		t := l.timers[0]
 		t.Stop()
-		t.fire()
+		l.survive(t.fire)
 	}
 }
 

@@ -1,0 +1,38 @@
+package backend
+
+import (
+	"bytes"
+
+	"github.com/slotway/slotway/internal/resp"
+)
+
+// A shared link is given up if two checks in a row find it this far into a reply.
+const longReply = 1 << 20
+
+// Shared reports a link that carries the requests of any number of clients.
+func (l *Link) Shared() bool { return l.kind == sharedLink }
+
+// CutShort reports, from within Failed, that the link broke with this request
+// next in line at the node.
+func (l *Link) CutShort(ticket Ticket) bool { return ticket == l.queue.head && l.Written(ticket) }
+
+// yieldToLongReply keeps new requests from queueing behind a long transfer:
+// they get a new link, and this one closes once it owes nothing.
+func (l *Link) yieldToLongReply() {
+	before := l.inLongReply
+	l.inLongReply = l.Shared() && l.conn != nil && l.conn.Unread() >= longReply
+	if before && l.inLongReply {
+		l.profile.unshare(l)
+	}
+}
+
+// unshare stops handing out a shared link.
+func (p *Profile) unshare(link *Link) {
+	if !link.retired {
+		link.retired = true
+		p.shared[sharedPlace(link.node, link.readOnly)] = nil
+	}
+}
+
+// lastWords reports the error after which a node closes the connection.
+func lastWords(reply resp.Reply) bool { return bytes.HasPrefix(reply, []byte("-ERR Protocol error")) }
