@@ -131,6 +131,7 @@ func (s *session) check(test func(*router.Job) resp.Reply) {
 
 func (s *session) startJob(run func(*router.Job) resp.Reply, finish func(resp.Reply)) {
 	s.job = s.pipeline.Start(run, func(reply resp.Reply, completed bool) {
+		defer s.contain()
 		s.job = nil
 		s.endBlock()
 		if !completed {

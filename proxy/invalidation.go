@@ -31,6 +31,7 @@ func (s *session) invalidate(keys resp.Reply) {
 
 // releaseIfBlocked keeps a job that may never end from holding invalidations.
 func (s *session) releaseIfBlocked() {
+	defer s.contain()
 	if s.blocked {
 		s.releaseInvalidations()
 	} else if t := s.tracking(); t != nil && s.job != nil {

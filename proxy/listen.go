@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/slotway/slotway/config"
+	"github.com/slotway/slotway/internal/descriptors"
 )
 
 const acceptPause = 50 * time.Millisecond
@@ -36,11 +37,15 @@ func (s *Server) bind(cfg *config.Config) error {
 }
 
 func (s *Server) accept(ctx context.Context, listener net.Listener) {
+	var spare descriptors.Spare
+	defer spare.Close()
 	for {
-		conn, err := listener.Accept()
+		conn, err := spare.Accept(listener)
 		switch {
 		case errors.Is(err, net.ErrClosed):
 			return
+		case errors.Is(err, descriptors.ErrExhausted):
+			s.turnAway(conn, err)
 		case err != nil:
 			s.log.Error("cannot accept a client", "error", err)
 			time.Sleep(acceptPause)

@@ -24,6 +24,9 @@ func init() {
 }
 
 func (s *session) setLogin(state loginState) {
+	if s.login == loggedIn {
+		s.strangerSince = s.worker.loop.Now()
+	}
 	s.login, s.limits.Stranger = state, state == loginRequired
 }
 

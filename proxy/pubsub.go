@@ -111,6 +111,7 @@ func (p *pubSubState) release() {
 // push sends a frame that answers no request, behind the replies still owed. It
 // closes a client that has too much unread.
 func (s *session) push(frame resp.Reply) {
+	defer s.contain()
 	backlog := s.conn.Buffered() + s.replies.bytes + len(frame)
 	holding := s.pubSub != nil && s.pubSub.holding
 	if holding {

@@ -74,6 +74,9 @@ func (p *pendingReply) Answer(reply resp.Reply) {
 	s := p.session
 	q, buffers := &s.replies, &s.worker.loop.Buffers
 	q.adaptWindow(len(reply))
+	if len(reply) >= largeReply && (s.closed || !s.affords(len(reply)+s.conn.Unread())) {
+		reply = nil
+	}
 	if p != q.first {
 		q.bytes += len(reply) - p.size
 		p.early, p.size, p.answered = buffers.Copy(reply), len(reply), true

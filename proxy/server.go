@@ -30,6 +30,7 @@ type Server struct {
 	started time.Time
 	watcher *topology.Watcher
 	workers []*worker
+	quotas
 
 	// settings are those in force, for use off the loops. They are replaced, never changed.
 	settings  atomic.Pointer[config.Config]
@@ -101,7 +102,8 @@ func (s *Server) start(ctx context.Context, cfg *config.Config) error {
 		ProbeAll: cfg.ReadFrom != config.ReadMaster,
 	})
 
-	s.freeLeases.Store(int64(cfg.Limits.Leases))
+	s.setLeaseLimit(cfg.Limits.Leases)
+	s.measureClientRoom(cfg.Limits.Clients)
 	links := backend.Options{
 		Dial:           dialer.Dial,
 		ConnectTimeout: cfg.Backend.ConnectTimeout,

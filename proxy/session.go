@@ -42,6 +42,7 @@ type session struct {
 	multi    *multiState
 	modes    *clientModes
 	activity
+	standing
 
 	muted         bool // CLIENT REPLY drops the reply to the current command
 	noEvict       bool
@@ -54,12 +55,12 @@ func (w *worker) openSession(id int64, client arrival) {
 		id:       id,
 		protocol: resp.RESP2,
 		pipeline: w.router.NewPipeline(backend.Identity{Protocol: resp.RESP2}),
-		limits:   resp.Limits{Arguments: w.settings.Limits.Arguments, ArgumentSize: int64(w.settings.Limits.ArgumentSize)},
 		replies:  replyQueue{window: firstWindow},
 	}
 	s.activity = activity{remote: client.remote, local: client.local, openedAt: w.loop.Now(), lastActive: w.loop.Now()}
 	s.conn = w.loop.Adopt(client.conn, s)
 	w.sessions[id] = s
+	s.seat()
 }
 
 // Received implements reactor.Handler: it dispatches requests while there is room.
@@ -67,7 +68,8 @@ func (s *session) Received(data []byte) (consumed int) {
 	if s.login == loginUnasked && len(data) > 0 && s.job == nil {
 		s.askWhetherToLogIn()
 	}
-	request := &s.worker.request
+	request, limits := &s.worker.request, &s.worker.settings.Limits
+	s.limits.Arguments, s.limits.ArgumentSize = limits.Arguments, int64(limits.ArgumentSize)
 	for s.stalled = !s.hasRoom(); !s.stalled && consumed < len(data); s.stalled = !s.hasRoom() {
 		length, err := s.scanner.Scan(data[consumed:], &s.limits, request)
 		if err != nil {
@@ -88,7 +90,7 @@ func (s *session) Received(data []byte) (consumed int) {
 	if s.inputEnded && !s.stalled {
 		s.closing = true
 	}
-	if s.closing {
+	if s.closing || !s.affords(len(data)-consumed) {
 		s.closeIfDone()
 		return len(data)
 	}
@@ -102,9 +104,9 @@ func (s *session) hasRoom() bool {
 
 // holdBack pushes back on a client that sends faster than the nodes answer. One
 // that does not read its replies is still read from, because it may be writing
-// a whole pipeline first; so is a blocked one, to see it leave.
+// a whole pipeline first; so is a blocked one, to see it leave. A stranger is not.
 func (s *session) holdBack(unread int) {
-	s.conn.PauseReading(s.stalled && unread >= inputHighWater && !s.blocked && s.conn.Buffered() < outputHighWater)
+	s.conn.PauseReading(s.stalled && unread >= inputHighWater && !s.blocked && (s.conn.Buffered() < outputHighWater || s.limits.Stranger))
 }
 
 // resume goes on with stalled input, and closes a session that has finished.
@@ -147,10 +149,15 @@ func (s *session) close() {
 	if s.job != nil {
 		s.job.ClientLeft()
 	}
+	defer s.leave() // also if what a panic left behind cannot be dropped
 	s.dropMulti()
 	s.dropPubSub()
 	s.pipeline.Close()
+}
+
+func (s *session) leave() {
 	w := s.worker
+	s.unseat()
 	delete(w.sessions, s.id)
 	w.clients.Add(-1)
 	w.server.clients.Done()

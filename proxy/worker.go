@@ -19,9 +19,10 @@ type worker struct {
 	loop    *reactor.Loop
 	clients atomic.Int64 // counted from admission; all other fields belong to the loop
 
-	settings      config.Config
-	router        *router.Router
-	sessions      map[int64]*session
+	settings config.Config
+	router   *router.Router
+	sessions map[int64]*session
+	patrolState
 	request       resp.Request // the one being dispatched
 	freeReplies   *reactor.FreeList[*pendingReply]
 	commandCounts []uint64 // by command.Spec.ID
@@ -42,6 +43,7 @@ func startWorker(ctx context.Context, s *Server, settings config.Config, links b
 		freeReplies: reactor.NewFreeList[*pendingReply](loop),
 	}
 	w.router = router.New(loop, backend.NewPool(ctx, loop, links), shared, &w.settings)
+	w.patrolTimer = loop.NewTimer(w.patrol)
 	go loop.Run()
 	return w, nil
 }

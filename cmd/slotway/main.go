@@ -2,14 +2,18 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
+
+	"github.com/slotway/slotway/internal/reclaim"
 )
 
 func main() {
+	go reclaim.Run(context.Background())
 	if err := newRootCommand().Execute(); err != nil {
 		for line := range strings.SplitSeq(strings.TrimSpace(err.Error()), "\n") {
 			fmt.Fprintln(os.Stderr, "slotway:", line)
