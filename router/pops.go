@@ -110,7 +110,7 @@ func (j *Job) popQuarry(spec *command.Spec, keys [][]byte, pop func(key []byte) 
 		return nil
 	}
 
-	q.first = func() resp.Reply {
+	q.first = func(a *arrival) resp.Reply {
 		lengths := make([]*future, len(keys))
 		for i, key := range keys {
 			lengths[i] = j.send(resp.NewRequest([]byte(q.measure), key))
@@ -126,8 +126,13 @@ func (j *Job) popQuarry(spec *command.Spec, keys [][]byte, pop func(key []byte) 
 			if length.IsError() && !deniedCommand(length) {
 				return length
 			}
+			waiters := func() int { return j.router.shared.lines.length(j.lineName(key, q.measure)) }
 			j.renewDeadline() // a later key's node may have used it up
-			if reply := take(i, length, j.router.shared.lines.length(j.lineName(key, q.measure))); reply != nil {
+			if spare := elementsIn(length) - int64(waiters()); spare > 0 && a != nil && a.giveWay(i, spare) {
+				j.renewDeadline()
+				length = j.Do(resp.NewRequest([]byte(q.measure), key))
+			}
+			if reply := take(i, length, waiters()); reply != nil {
 				return reply
 			}
 		}

@@ -95,7 +95,7 @@ func (s *streamRead) send(stream int) *future {
 	return s.job.send(resp.NewRequest(slices.Concat(s.head, [][]byte{s.keys[stream], s.ids[stream]})...))
 }
 
-func (s *streamRead) first() resp.Reply {
+func (s *streamRead) first(*arrival) resp.Reply {
 	reads := make([]*future, len(s.keys))
 	if s.group != nil {
 		if failed := s.readSuspects(reads); failed != nil {

@@ -19,8 +19,9 @@ type quarry struct {
 	purposes []string // of each key's line
 	measure  string   // the command that gives a key's length
 	// first is the attempt on arrival, and again one after a change, given each
-	// key's length. Both return nil when there is nothing to take.
-	first func() resp.Reply
+	// key's length. Both return nil when there is nothing to take. A command that
+	// will not wait has no arrival.
+	first func(*arrival) resp.Reply
 	again func(lengths []resp.Reply, ahead func(key int) int) resp.Reply
 	// always calls again even if the keys are empty.
 	always bool
@@ -64,7 +65,7 @@ func (j *Job) takeKeyByKey(spec *command.Spec, request *resp.Request, limit time
 		defer j.endWait()
 		return q.pursue(j, limit)
 	}
-	if reply := q.first(); reply != nil {
+	if reply := q.first(nil); reply != nil {
 		return reply
 	}
 	if q.immediate != nil {
@@ -92,16 +93,19 @@ type vigil struct {
 func (q *quarry) pursue(j *Job, limit timeLimit) resp.Reply {
 	r := j.router
 	j.renewDeadline()
-	if reply := q.first(); reply != nil && (!j.waiting.blocked || !reply.HasCode("UNAVAILABLE")) {
-		return reply
-	}
 	names := make([]lineName, len(q.keys))
 	for i, key := range q.keys {
 		names[i] = j.lineName(key, q.purposes[i])
 	}
 	v := &vigil{waiter: waiter{job: j}, quarry: q}
+	a := arrive(&v.waiter, names)
+	defer a.end()
+	if reply := q.first(a); reply != nil && (!j.waiting.blocked || !reply.HasCode("UNAVAILABLE")) {
+		return reply
+	}
 	v.places = r.shared.lines.join(&v.waiter, names...)
 	defer r.shared.lines.leave(v.places...)
+	a.end()
 	j.markBlocked()
 
 	timedOut := j.pipeline.profile.Protocol.NullArray()

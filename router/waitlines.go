@@ -12,8 +12,9 @@ import (
 // key. Only the first in a line talks to the nodes while it waits, so idle
 // waiters cost them next to nothing. Any loop may call its methods.
 type waitLines struct {
-	mu     sync.Mutex
-	bySlot map[int]map[string]keyLines
+	mu      sync.Mutex
+	bySlot  map[int]map[string]keyLines
+	tickets uint64 // handed out so far
 	// occupied lets a redirect skip the lock when nobody waits in its slot.
 	occupied [topology.Slots]atomic.Bool
 }
@@ -26,6 +27,7 @@ type keyLines map[lineKind]*list.List
 type lineKind struct {
 	database int
 	purpose  string
+	arriving bool // see arrival
 }
 
 // lineName identifies a line.
@@ -36,12 +38,13 @@ type lineName struct {
 }
 
 func (j *Job) lineName(key []byte, purpose string) lineName {
-	return lineName{topology.Slot(key), string(key), lineKind{j.pipeline.profile.Database, purpose}}
+	return lineName{topology.Slot(key), string(key), lineKind{database: j.pipeline.profile.Database, purpose: purpose}}
 }
 
 // waiter is a job as other loops see it.
 type waiter struct {
 	job    *Job
+	ticket uint64      // its turn, from when it first joined a line
 	nudged atomic.Bool // it should look around again
 }
 
@@ -68,13 +71,17 @@ func placeOf(element *list.Element) *linePlace {
 	return place
 }
 
-// join enters all the lines at one moment, so that any two waiters stand in the
+// join enters lines in the order of tickets, so that any two waiters stand in the
 // same order in every line that they share.
 func (l *waitLines) join(w *waiter, names ...lineName) []*linePlace {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.bySlot == nil {
 		l.bySlot = map[int]map[string]keyLines{}
+	}
+	if w.ticket == 0 {
+		l.tickets++
+		w.ticket = l.tickets
 	}
 	places := make([]*linePlace, len(names))
 	for i, name := range names {
@@ -93,6 +100,9 @@ func (l *waitLines) join(w *waiter, names ...lineName) []*linePlace {
 		}
 		places[i] = &linePlace{lineName: name, waiter: w, line: line}
 		places[i].element = line.PushBack(places[i])
+		for e := places[i].element; e.Prev() != nil && placeOf(e.Prev()).waiter.ticket > w.ticket; {
+			line.MoveBefore(e, e.Prev())
+		}
 	}
 	return places
 }
