@@ -14,6 +14,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
 )
@@ -79,6 +80,8 @@ const (
 // Node is one address in the cluster. It stays valid for the pool's life.
 type Node struct {
 	Addr string
+	// Traffic is for the pool's users to count in.
+	Traffic meter.Node
 
 	index         int
 	standing      Standing

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router"
 )
@@ -19,7 +20,8 @@ type activity struct {
 	remote, local net.Addr
 	openedAt      time.Duration
 	lastActive    time.Duration
-	lastCommand   *command.Spec // nil if it was unknown
+	lastCommand   *command.Spec  // nil if it was unknown
+	unanswered    *meter.Command // lastCommand's counters, until it is answered or forwarded
 }
 
 // clientType is a TYPE of CLIENT LIST and CLIENT KILL.

@@ -47,9 +47,7 @@ func (s *session) dispatch(request *resp.Request) (taken bool) {
 		return true
 	}
 	s.lastCommand, s.lastActive = spec, s.worker.loop.Now()
-	if spec != nil {
-		s.worker.count(spec)
-	}
+	s.count(spec, request.Args)
 	if rejection := s.screen(spec, request.Args); rejection != nil {
 		s.reject(spec, rejection)
 		return true
@@ -60,6 +58,7 @@ func (s *session) dispatch(request *resp.Request) (taken bool) {
 
 	place := s.newPendingReply()
 	if to := place.receiver(); s.pipeline.Forward(spec, request, to) || s.forwardPublish(spec, request, to) {
+		place.startWatch()
 		place.await(len(request.Frame))
 		return true
 	}
@@ -114,6 +113,7 @@ func (s *session) handle(spec *command.Spec, request *resp.Request) {
 	default:
 		own := resp.NewRequest(request.Args...)
 		s.startJob(func(j *router.Job) resp.Reply {
+			defer s.logIfSlow(own.Args)
 			if found {
 				return h.job(s, j, own.Args)
 			}

@@ -111,7 +111,12 @@ func (s *session) setReplyMode(args [][]byte) resp.Reply {
 type mutedReply pendingReply
 
 // Answer implements router.Receiver.
-func (m *mutedReply) Answer(resp.Reply) { (*pendingReply)(m).Answer(nil) }
+func (m *mutedReply) Answer(reply resp.Reply) {
+	p := (*pendingReply)(m)
+	p.stopWatch(reply)
+	p.watch = stopwatch{}
+	p.Answer(nil)
+}
 
 // receiver is where the reply to the request being dispatched goes.
 func (p *pendingReply) receiver() router.Receiver {

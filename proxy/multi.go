@@ -134,11 +134,13 @@ func (s *session) exec() {
 	}
 	place := s.newPendingReply()
 	if s.pipeline.ForwardTransaction(&m.transaction, place.receiver()) {
+		place.startWatch()
 		place.await(m.bytes)
 		return
 	}
 	place.recycle()
 	s.startJob(func(j *router.Job) resp.Reply {
+		defer s.logIfSlow([][]byte{[]byte("EXEC")})
 		defer m.transaction.Close()
 		return j.Exec(&m.transaction, func(spec *command.Spec, request *resp.Request) resp.Reply {
 			return s.runQueued(j, spec, request)

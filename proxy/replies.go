@@ -26,6 +26,7 @@ type pendingReply struct {
 	next     *pendingReply
 	early    []byte // a loop buffer, once the reply is here but not yet due
 	size     int    // its share of the queue's bytes
+	watch    stopwatch
 	answered bool
 	then     func() // for a place that holds no reply: called when its turn comes
 }
@@ -71,6 +72,7 @@ func (p *pendingReply) await(requestSize int) {
 
 // Answer implements router.Receiver.
 func (p *pendingReply) Answer(reply resp.Reply) {
+	p.stopWatch(reply)
 	s := p.session
 	q, buffers := &s.replies, &s.worker.loop.Buffers
 	q.adaptWindow(len(reply))
@@ -117,6 +119,7 @@ func (s *session) afterReplies(then func()) {
 
 // reply answers the current command, unless the client wants no reply.
 func (s *session) reply(reply resp.Reply) {
+	s.measureReply(reply)
 	if !s.muted {
 		s.send(reply)
 	}

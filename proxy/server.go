@@ -18,6 +18,7 @@ import (
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/config"
+	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/proxyheader"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router"
@@ -39,6 +40,7 @@ type Server struct {
 	listeners     []net.Listener
 	adminListener net.Listener
 	adminServer   *http.Server
+	slowLog       meter.SlowLog
 
 	lastClientID   atomic.Int64
 	freeLeases     atomic.Int64

@@ -6,7 +6,7 @@ import (
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/config"
-	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router"
@@ -23,9 +23,10 @@ type worker struct {
 	router   *router.Router
 	sessions map[int64]*session
 	patrolState
-	request       resp.Request // the one being dispatched
-	freeReplies   *reactor.FreeList[*pendingReply]
-	commandCounts []uint64 // by command.Spec.ID
+	request     resp.Request // the one being dispatched
+	freeReplies *reactor.FreeList[*pendingReply]
+	meter       *meter.Meter
+	sampler     meter.Sampler
 }
 
 func startWorker(ctx context.Context, s *Server, settings config.Config, links backend.Options, shared *router.Shared) (*worker, error) {
@@ -44,6 +45,7 @@ func startWorker(ctx context.Context, s *Server, settings config.Config, links b
 	}
 	w.router = router.New(loop, backend.NewPool(ctx, loop, links), shared, &w.settings)
 	w.patrolTimer = loop.NewTimer(w.patrol)
+	w.startMeasuring()
 	go loop.Run()
 	return w, nil
 }
@@ -55,11 +57,4 @@ func (w *worker) stop() {
 		}
 	})
 	w.loop.Stop()
-}
-
-func (w *worker) count(spec *command.Spec) {
-	if missing := spec.ID + 1 - len(w.commandCounts); missing > 0 {
-		w.commandCounts = append(w.commandCounts, make([]uint64, missing)...)
-	}
-	w.commandCounts[spec.ID]++
 }

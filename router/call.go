@@ -6,6 +6,7 @@ import (
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
 )
@@ -46,6 +47,7 @@ type call struct {
 	link      *backend.Link
 	ticket    backend.Ticket
 	envelope  *envelope
+	sentAt    time.Duration
 	onReplica bool
 	losses    uint8         // see breaksLinks
 	askNode   *backend.Node // where an ASK pointed; good for the next attempt only
@@ -99,6 +101,7 @@ func (c *call) Replied(reply resp.Reply) {
 	case c.skip > 0:
 		c.skip--
 	case c.onReplica && !provesPresence(reply, c.key == nil):
+		c.countRetry(meter.ReplicaMiss)
 		c.replicaOK = false
 		c.lane.refuse(c, refusal{})
 	case reply[0] == '-':
@@ -122,8 +125,10 @@ func (c *call) answerOrRetry(reply resp.Reply) {
 func (c *call) Failed(cause error, sent bool) {
 	defer c.lane.pipeline.contain()
 	rejection, rejected := errors.AsType[*backend.RejectedError](cause)
+	c.countFault(meter.BrokenLink)
 	switch {
 	case c.onReplica:
+		c.countRetry(meter.LinkLost)
 		c.replicaOK = false
 		c.lane.refuse(c, refusal{cause: cause})
 	case rejected && (!passing(rejection.Reply) || rejection.Reply.HasCode("BUSY")):
@@ -133,6 +138,7 @@ func (c *call) Failed(cause error, sent bool) {
 	case c.breaksLinks():
 		c.lane.finish(c, unavailable(errTooBulky))
 	default:
+		c.countRetry(meter.LinkLost)
 		c.lane.refuse(c, refusal{cause: cause, wait: true})
 	}
 }
@@ -141,6 +147,7 @@ func (c *call) Failed(cause error, sent bool) {
 func (c *call) expire() {
 	cause, written := c.cause, false
 	if c.link != nil {
+		c.countFault(meter.Timeout)
 		written = c.link.Written(c.ticket)
 		if c.envelope != nil {
 			c.envelope.abandon(c)

@@ -31,6 +31,7 @@ func (j *Job) acrossSlots(spec *command.Spec, request *resp.Request) resp.Reply 
 	if refusal := j.router.refuseAcrossSlots(spec, request.Args); refusal != nil {
 		return refusal
 	}
+	j.router.countCrossSlot(spec.Cross)
 	if spec.Cross == command.CrossSplit {
 		return j.Do(request)
 	}

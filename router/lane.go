@@ -160,6 +160,7 @@ func (l *lane) route(c *call) (*backend.Link, error) {
 
 func (l *lane) markSent(c *call, link *backend.Link) {
 	c.link = link
+	c.sentAt = l.pipeline.router.loop.Now()
 	l.held--
 	l.sent++
 	if c.writes {
@@ -220,6 +221,7 @@ func (l *lane) answered(c *call, reply resp.Reply) {
 
 // finish takes a call out of the lane and gives its receiver the reply.
 func (l *lane) finish(c *call, reply resp.Reply) {
+	l.pipeline.router.measure(c, reply)
 	if c.link != nil {
 		l.markHeld(c)
 	}

@@ -82,6 +82,7 @@ func (p *Pipeline) Forward(spec *command.Spec, request *resp.Request, to Receive
 	case slot >= 0:
 		p.submit(p.newCommand(spec, request, keys, to), slot, r.loop.Now()+r.settings.Timeout)
 	case slot == manySlots && splittable(spec, request.Args) && r.settings.CrossSlot != config.CrossSlotStrict:
+		r.countCrossSlot(command.CrossSplit)
 		p.split(spec, request.Args, keys, to, r.loop.Now()+r.settings.Timeout)
 	default:
 		return false

@@ -32,6 +32,14 @@ func backoff(attempts int) time.Duration {
 // refusalIn recognises the errors with which a cluster node declines a command
 // that one Redis would have run, and learns from them.
 func (r *Router) refusalIn(reply resp.Reply, slot int, from *backend.Node) (refusal, bool) {
+	refused, found := r.readRefusal(reply, slot, from)
+	if found {
+		r.countRefusal(reply, refused.cause)
+	}
+	return refused, found
+}
+
+func (r *Router) readRefusal(reply resp.Reply, slot int, from *backend.Node) (refusal, bool) {
 	if reply.HasCode("MOVED") || reply.HasCode("ASK") {
 		return r.follow(reply, slot, from)
 	}

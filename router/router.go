@@ -13,6 +13,7 @@ import (
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/scriptcache"
 	"github.com/slotway/slotway/topology"
@@ -43,6 +44,7 @@ type Router struct {
 	pool     *backend.Pool
 	shared   *Shared
 	settings *config.Config
+	meter    meter.Meter
 
 	cluster   *topology.Map // nil until the first discovery
 	commands  *command.Table

@@ -69,6 +69,7 @@ func (j *Job) Exec(t *Transaction, run func(*command.Spec, *resp.Request) resp.R
 	if refused := r.refuseTransaction(steps, w, guarded); refused != nil {
 		return refused
 	}
+	r.countTransaction(steps, w.slots())
 	j.provideFunctions(steps)
 	if refused := j.rehearse(steps); refused != nil {
 		return execAbort(refused)

@@ -12,7 +12,7 @@ import (
 
 // Source is the proxy, as the admin routes see it. Any goroutine may call it.
 type Source interface {
-	prometheus.Collector
+	Counters() *Counters
 	// Ready returns nil, or why the proxy should get no new clients.
 	Ready() error
 }
@@ -20,7 +20,7 @@ type Source interface {
 // Handler serves the admin routes.
 func Handler(source Source) http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(source, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(collector{source}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
