@@ -88,7 +88,7 @@ func (p *Process) Await(t testing.TB, pattern string) (match []string) {
 	t.Helper()
 	re := regexp.MustCompile(pattern)
 	Eventually(t, "output matching "+pattern, func() bool {
-		exited := p.hasExited()
+		exited := p.Exited()
 		match = re.FindStringSubmatch(p.Output())
 		return match != nil || exited
 	})
@@ -106,11 +106,12 @@ func (p *Process) Signal(t testing.TB, sig os.Signal) {
 // ended it.
 func (p *Process) Wait(t testing.TB) int {
 	t.Helper()
-	Eventually(t, "the process to exit", p.hasExited)
+	Eventually(t, "the process to exit", p.Exited)
 	return p.cmd.ProcessState.ExitCode()
 }
 
-func (p *Process) hasExited() bool {
+// Exited reports whether the process has ended.
+func (p *Process) Exited() bool {
 	select {
 	case <-p.exited:
 		return true
