@@ -28,19 +28,37 @@ type load struct {
 	clients, pipeline int
 	requests          int // enough for a second or two
 	data              dataset
+	// drive stands in for redis-benchmark, and checks every reply itself.
+	drive func(l load, to endpoint) (sample, error)
 }
 
+func gets(name string, clients, pipeline, requests int) load {
+	return load{name: name, command: "GET", keys: 1, clients: clients, pipeline: pipeline, requests: requests, data: smallValues}
+}
+
+func sets(name string, pipeline, requests int) load {
+	l := gets(name, 50, pipeline, requests)
+	l.command = "SET"
+	return l
+}
+
+var (
+	oneClient     = gets("GET, 1 client", 1, 1, 20_000)
+	unpipelined   = gets("GET, 50 clients", 50, 1, 100_000)
+	pipelinedBy16 = gets("GET, 50 clients, pipeline 16", 50, 16, 640_000)
+)
+
 var loads = []load{
-	{"GET, 1 client", "GET", 1, 1, 1, 20_000, smallValues},
-	{"GET, 50 clients", "GET", 1, 50, 1, 100_000, smallValues},
-	{"SET, 50 clients", "SET", 1, 50, 1, 100_000, smallValues},
-	{"GET, 50 clients, pipeline 16", "GET", 1, 50, 16, 640_000, smallValues},
-	{"SET, 50 clients, pipeline 16", "SET", 1, 50, 16, 640_000, smallValues},
-	{"GET, 50 clients, pipeline 100", "GET", 1, 50, 100, 1_000_000, smallValues},
-	{"SET, 50 clients, pipeline 100", "SET", 1, 50, 100, 1_000_000, smallValues},
-	{"MGET of 20 keys, pipeline 10", "MGET", 20, 50, 10, 60_000, smallValues},
-	{"GET of 64 KB, 50 clients", "GET", 1, 50, 1, 20_000, largeValues},
-	{"GET, 2,000 clients", "GET", 1, 2000, 1, 150_000, smallValues},
+	oneClient,
+	unpipelined,
+	sets("SET, 50 clients", 1, 100_000),
+	pipelinedBy16,
+	sets("SET, 50 clients, pipeline 16", 16, 640_000),
+	gets("GET, 50 clients, pipeline 100", 50, 100, 1_000_000),
+	sets("SET, 50 clients, pipeline 100", 100, 1_000_000),
+	{name: "MGET of 20 keys, pipeline 10", command: "MGET", keys: 20, clients: 50, pipeline: 10, requests: 60_000, data: smallValues},
+	{name: "GET of 64 KB, 50 clients", command: "GET", keys: 1, clients: 50, pipeline: 1, requests: 20_000, data: largeValues},
+	gets("GET, 2,000 clients", 2000, 1, 150_000),
 }
 
 // arguments is the load in redis-benchmark's terms. It replaces each

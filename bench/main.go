@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"syscall"
@@ -20,6 +21,7 @@ type options struct {
 	rounds           int
 	loads, peers     string
 	docs             string
+	scale            bool
 }
 
 func main() {
@@ -30,6 +32,7 @@ func main() {
 	flag.StringVar(&opts.loads, "loads", "", "run only the loads whose name matches this regular expression")
 	flag.StringVar(&opts.peers, "peers", "", "run only the peers whose name matches this regular expression")
 	flag.StringVar(&opts.docs, "docs", "", "rewrite the table in this folder's performance.md, and its chart")
+	flag.BoolVar(&opts.scale, "scale", false, "compare slotway with itself: features, workers, cluster sizes, memory")
 	flag.Parse()
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -56,23 +59,56 @@ func run(ctx context.Context, opts options) error {
 	}
 	defer site.close()
 
-	peers := slices.DeleteFunc(site.peers(opts), func(p peer) bool { return !wantedPeers.MatchString(p.name) })
-	var rows []row
-	for _, l := range loads {
-		if !wantedLoads.MatchString(l.name) {
-			continue
+	contests := []contest{{loads, site.peers(opts)}}
+	if opts.scale {
+		if contests, err = site.scaleContests(ctx, opts); err != nil {
+			return err
 		}
-		r, err := compare(ctx, l, peers, opts.rounds)
+	}
+	var rows []row
+	for _, c := range contests {
+		peers := slices.DeleteFunc(slices.Clone(c.peers), func(p peer) bool { return !wantedPeers.MatchString(p.name) })
+		for _, l := range c.loads {
+			if !wantedLoads.MatchString(l.name) || len(peers) == 0 {
+				continue
+			}
+			r, err := compare(ctx, l, peers, opts.rounds)
+			if err != nil {
+				return err
+			}
+			rows = append(rows, r)
+		}
+	}
+	if len(rows) == 0 {
+		return errors.New("no load and peer match")
+	}
+	baseline := rows[0].baseline().peer
+	if opts.scale {
+		baseline = "first line"
+	}
+	report := table(rows, baseline) + fmt.Sprintf("\nMedians of %d rounds on %s.\n", opts.rounds, machine(ctx))
+	if opts.scale {
+		memory, err := site.footprint(ctx, opts)
 		if err != nil {
 			return err
 		}
-		rows = append(rows, r)
+		report += "\n" + memory
 	}
-	fmt.Print(table(rows))
-	if opts.docs != "" {
-		return writeDocs(ctx, opts, rows)
+	fmt.Print(report)
+	switch {
+	case opts.docs == "":
+		return nil
+	case opts.scale:
+		return rewriteSection(opts.docs, "scale", report)
 	}
-	return nil
+	return errors.Join(rewriteSection(opts.docs, "bench", report),
+		os.WriteFile(filepath.Join(opts.docs, "performance.svg"), []byte(chart(rows)), 0o644))
+}
+
+// contest is some loads, each run through some peers.
+type contest struct {
+	loads []load
+	peers []peer
 }
 
 // compare gives the peers turns, each round starting with a different one.

@@ -17,7 +17,8 @@ const shards = 3
 type site struct {
 	dir         string
 	cluster     *localcluster.Cluster
-	standalones []*localcluster.Standalone // for twemproxy, which knows no cluster
+	standalones []*localcluster.Node // for twemproxy, which knows no cluster
+	closers     []func() error
 }
 
 func newSite(ctx context.Context) (_ *site, err error) {
@@ -30,7 +31,7 @@ func newSite(ctx context.Context) (_ *site, err error) {
 	if s.dir, err = os.MkdirTemp("", "slotway-bench"); err != nil {
 		return nil, err
 	}
-	if s.cluster, err = localcluster.Start(ctx, localcluster.Options{Shards: shards}); err != nil {
+	if s.cluster, err = s.startCluster(ctx, localcluster.Options{Shards: shards}); err != nil {
 		return nil, err
 	}
 	for range shards {
@@ -38,17 +39,22 @@ func newSite(ctx context.Context) (_ *site, err error) {
 		if err != nil {
 			return nil, err
 		}
-		s.standalones = append(s.standalones, server)
+		s.standalones, s.closers = append(s.standalones, server.Node), append(s.closers, server.Close)
 	}
 	return s, nil
 }
 
-func (s *site) close() {
-	if s.cluster != nil {
-		_ = s.cluster.Close()
+func (s *site) startCluster(ctx context.Context, opts localcluster.Options) (*localcluster.Cluster, error) {
+	cluster, err := localcluster.Start(ctx, opts)
+	if err == nil {
+		s.closers = append(s.closers, cluster.Close)
 	}
-	for _, server := range s.standalones {
-		_ = server.Close()
+	return cluster, err
+}
+
+func (s *site) close() {
+	for _, stop := range s.closers {
+		_ = stop()
 	}
 	_ = os.RemoveAll(s.dir)
 }
@@ -61,30 +67,39 @@ type peer struct {
 	// default settings. It is nil for a direct connection.
 	start  func(listen, admin string) ([]string, error)
 	filled map[dataset]bool
+
+	simulated *simulation // in place of nodes
+	env       []string
+	cpus      string // for taskset; CPU 0 if empty
+	caFile    string // set if clients use TLS
+}
+
+func slotwayPeer(opts options, name, seed string, flags ...string) peer {
+	return peer{name: name, filled: map[dataset]bool{}, start: func(listen, admin string) ([]string, error) {
+		return append([]string{opts.slotway, "serve", "--seeds", seed, "--listen", listen, "--admin", admin, "--workers", "1"}, flags...), nil
+	}}
+}
+
+func slotwayOver(opts options, name string, cluster *localcluster.Cluster, flags ...string) peer {
+	p := slotwayPeer(opts, name, cluster.Masters()[0].Addr(), flags...)
+	p.nodes = cluster.Nodes()
+	return p
 }
 
 func (s *site) peers(opts options) []peer {
 	masters := s.cluster.Masters()
-	clusterData := map[dataset]bool{}
-	peers := []peer{{name: "slotway", nodes: masters, filled: clusterData, start: func(listen, admin string) ([]string, error) {
-		return []string{opts.slotway, "serve", "--seeds", masters[0].Addr(), "--listen", listen, "--admin", admin, "--workers", "1"}, nil
-	}}}
+	peers := []peer{slotwayOver(opts, "slotway", s.cluster)}
 	if opts.predixy != "" {
-		peers = append(peers, peer{name: "predixy", nodes: masters, filled: clusterData, start: func(listen, _ string) ([]string, error) {
+		peers = append(peers, peer{name: "predixy", nodes: masters, filled: peers[0].filled, start: func(listen, _ string) ([]string, error) {
 			path, err := s.writeSettings("predixy.conf",
 				"Bind %s\nWorkerThreads 1\nClusterServerPool {\n  Servers {\n%s  }\n}\n", listen, addressLines("    + %s\n", masters))
 			return []string{opts.predixy, path}, err
 		}})
 	}
-
-	var standalones []*localcluster.Node
-	for _, server := range s.standalones {
-		standalones = append(standalones, server.Node)
-	}
 	return append(peers,
-		peer{name: "twemproxy", nodes: standalones, filled: map[dataset]bool{}, start: func(listen, admin string) ([]string, error) {
+		peer{name: "twemproxy", nodes: s.standalones, filled: map[dataset]bool{}, start: func(listen, admin string) ([]string, error) {
 			path, err := s.writeSettings("nutcracker.yml",
-				"bench:\n  listen: %s\n  redis: true\n  servers:\n%s", listen, addressLines("    - %s:1\n", standalones))
+				"bench:\n  listen: %s\n  redis: true\n  servers:\n%s", listen, addressLines("    - %s:1\n", s.standalones))
 			host, port, _ := net.SplitHostPort(admin)
 			return []string{"nutcracker", "--conf-file", path, "--stats-addr", host, "--stats-port", port}, err
 		}},

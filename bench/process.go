@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,7 +22,7 @@ import (
 type process struct {
 	cmd    *exec.Cmd
 	output bytes.Buffer
-	addr   string
+	endpoint
 }
 
 func startProxy(ctx context.Context, p peer) (*process, error) {
@@ -33,13 +34,17 @@ func startProxy(ctx context.Context, p peer) (*process, error) {
 	if err != nil {
 		return nil, err
 	}
-	proc := &process{addr: addrs[0], cmd: exec.CommandContext(ctx, "taskset", append([]string{"-c", "0"}, line...)...)}
+	proc := &process{
+		endpoint: endpoint{addr: addrs[0], caFile: p.caFile},
+		cmd:      exec.CommandContext(ctx, "taskset", append([]string{"-c", cmp.Or(p.cpus, "0")}, line...)...),
+	}
+	proc.cmd.Env = append(os.Environ(), p.env...)
 	proc.cmd.Stdout, proc.cmd.Stderr = &proc.output, &proc.output
 	if err := proc.cmd.Start(); err != nil {
 		return nil, err
 	}
 	for deadline := time.Now().Add(10 * time.Second); ; time.Sleep(20 * time.Millisecond) {
-		if err = expect(proc.addr, []*resp.Request{resp.Command("GET", "absent")}, resp.RESP2.Null()); err == nil {
+		if err = expect(proc.endpoint, []*resp.Request{resp.Command("GET", "absent")}, resp.RESP2.Null()); err == nil {
 			return proc, nil
 		}
 		if time.Now().After(deadline) {
@@ -75,13 +80,12 @@ func (p *process) cpuTime() (time.Duration, error) {
 	return time.Duration(now.Nano()), err
 }
 
-var peakResident = regexp.MustCompile(`VmHWM:\s*(\d+) kB`)
-
-func (p *process) peakMegabytes() (float64, error) {
+// megabytes reads a field of /proc: VmRSS for now, VmHWM for the peak.
+func (p *process) megabytes(field string) (float64, error) {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
-	match := peakResident.FindSubmatch(status)
+	match := regexp.MustCompile(field + `:\s*(\d+) kB`).FindSubmatch(status)
 	if match == nil {
-		return 0, errors.Join(errors.New("no peak memory in /proc"), err)
+		return 0, errors.Join(fmt.Errorf("no %s in /proc", field), err)
 	}
 	kilobytes, err := strconv.ParseFloat(string(match[1]), 64)
 	return kilobytes / 1024, err

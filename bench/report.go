@@ -54,12 +54,9 @@ func (r row) advantage(res result) float64 {
 	return r.baseline().cpuMicros().median / res.cpuMicros().median
 }
 
-func table(rows []row) string {
-	if len(rows) == 0 {
-		return "No load matches.\n"
-	}
+func table(rows []row, baseline string) string {
 	var text strings.Builder
-	fmt.Fprintf(&text, "| Load | Through | Requests per CPU-second | × %s | CPU µs per request (range) | Requests/s | p50 ms | p99 ms | Peak MB |\n", rows[0].baseline().peer)
+	fmt.Fprintf(&text, "| Load | Through | Requests per CPU-second | × %s | CPU µs per request (range) | Requests/s | p50 ms | p99 ms | Peak MB |\n", baseline)
 	text.WriteString("|---|---|--:|--:|--:|--:|--:|--:|--:|\n")
 	for _, r := range rows {
 		name := r.load.name
@@ -87,27 +84,26 @@ func thousands(n float64) string {
 	return digits
 }
 
-var (
-	generatedPart = regexp.MustCompile(`(?s)<!-- bench -->.*<!-- /bench -->`)
-	cpuModel      = regexp.MustCompile(`model name\s*: (.*)`)
-	serverVersion = regexp.MustCompile(`^(\w+) .*v=(\S+)`)
-)
-
-func writeDocs(ctx context.Context, opts options, rows []row) error {
-	path := filepath.Join(opts.docs, "performance.md")
+// rewriteSection replaces what stands between a section's marks in performance.md.
+func rewriteSection(docs, name, text string) error {
+	path := filepath.Join(docs, "performance.md")
 	page, err := os.ReadFile(path)
 	if err != nil {
 		return err
 	}
-	if !generatedPart.Match(page) {
-		return fmt.Errorf("%s has no <!-- bench --> section", path)
+	start, end := "<!-- "+name+" -->\n", "<!-- /"+name+" -->"
+	before, rest, _ := strings.Cut(string(page), start)
+	_, after, found := strings.Cut(rest, end)
+	if !found {
+		return fmt.Errorf("%s has no section that ends with %s", path, end)
 	}
-	section := fmt.Sprintf("<!-- bench -->\n%s\nMedians of %d rounds on %s.\n<!-- /bench -->", table(rows), opts.rounds, machine(ctx))
-	if err := os.WriteFile(path, generatedPart.ReplaceAllLiteral(page, []byte(section)), 0o644); err != nil {
-		return err
-	}
-	return os.WriteFile(filepath.Join(opts.docs, "performance.svg"), []byte(chart(rows)), 0o644)
+	return os.WriteFile(path, []byte(before+start+text+end+after), 0o644)
 }
+
+var (
+	cpuModel      = regexp.MustCompile(`model name\s*: (.*)`)
+	serverVersion = regexp.MustCompile(`^(\w+) .*v=(\S+)`)
+)
 
 func machine(ctx context.Context) string {
 	var parts []string

@@ -3,7 +3,7 @@
 set -eu
 
 missing=
-for pair in nutcracker:nutcracker redis-benchmark:redis-tools taskset:util-linux; do
+for pair in nutcracker:nutcracker redis-benchmark:redis-tools taskset:util-linux openssl:openssl; do
 	command -v "${pair%:*}" >/dev/null 2>&1 || missing="$missing ${pair#*:}"
 done
 [ -z "$missing" ] && exit 0
