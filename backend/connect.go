@@ -16,9 +16,9 @@ func (p *Profile) open(node *Node, kind linkKind, readOnly bool) *Link {
 	pool.links[link] = struct{}{}
 	p.openLinks++
 
-	ctx, cancel := context.WithCancel(pool.ctx)
-	link.cancelDial = cancel
-	go link.dial(ctx, node.redialAt-pool.loop.Now())
+	link.cancelDial = func() {}
+	link.dialInTurn()
+	pool.watch()
 	return link
 }
 
@@ -59,6 +59,7 @@ func (l *Link) startHandshake() {
 }
 
 func (l *Link) handshakeReplied(reply resp.Reply) {
+	l.pool.endOutage(l.node)
 	if reply.IsError() {
 		rejection := &RejectedError{Reply: bytes.Clone(reply)}
 		l.pool.options.Log.Warn("node rejected the handshake", "node", l.node.Addr, "user", l.profile.User, "error", rejection)
@@ -82,13 +83,14 @@ func (l *Link) lose(cause, detail error) {
 		return
 	}
 	if l.state != linkReady || !l.idle() {
-		l.pool.options.Log.Warn(cause.Error(), "node", l.node.Addr, "error", detail)
+		l.pool.complain(l.node, cause, detail)
 		l.pool.troubled(l.node)
 	} else {
 		l.pool.options.OnTrouble()
 	}
-	if l.state != linkReady {
-		l.node.redialAt = l.pool.loop.Now() + redialDelay
-	}
+	doomed := l.noteOutage()
 	l.fail(cause)
+	for _, link := range doomed {
+		link.fail(cause)
+	}
 }

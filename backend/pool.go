@@ -23,7 +23,6 @@ const (
 	sweepInterval = time.Second
 	// How long a profile without users, or a spare lease, keeps its connections.
 	unusedLifetime = 5 * time.Second
-	redialDelay    = 100 * time.Millisecond
 )
 
 // Options is what a Pool needs from its surroundings.
@@ -87,7 +86,7 @@ type Node struct {
 	standing      Standing
 	standingSince time.Duration
 	deposed       bool // was a Master until standingSince
-	redialAt      time.Duration
+	outage        outage
 	troubledUntil time.Duration
 }
 
@@ -108,9 +107,11 @@ func (p *Pool) Healthy(node *Node) bool {
 
 // Update takes the standings of a new map; nodes left out become Unlisted.
 // Requests that wait for a node whose standing changed come back, to be routed anew.
+// So do those that wait for a failed node, which stays Failed when it is replaced.
 func (p *Pool) Update(standings map[*Node]Standing) {
-	changed := map[*Node]bool{}
+	changed, wasFailed := map[*Node]bool{}, map[*Node]bool{}
 	for _, node := range p.nodes {
+		wasFailed[node] = node.standing == Failed
 		if standing := standings[node]; standing != node.standing {
 			node.deposed = node.standing == Master
 			changed[node] = node.deposed || standing == Failed
@@ -119,11 +120,14 @@ func (p *Pool) Update(standings map[*Node]Standing) {
 	}
 	for link := range p.links {
 		switch {
+		case wasFailed[link.node]:
+			link.recallUnwritten(errNodeFailed)
 		case !changed[link.node]:
 		case link.node.standing == Failed:
 			link.fail(errNodeFailed)
 		default:
 			link.recallUnwritten(errNodeReplaced)
+			link.recallRepeatable()
 		}
 	}
 }

@@ -18,6 +18,8 @@ const (
 
 // progress is what the watchdog knows of a link.
 type progress struct {
+	opening     time.Duration // spent parked, dialling and in the handshake
+	parked      bool          // see outage
 	silence     time.Duration
 	lastSent    uint64
 	inLongReply bool // at the last check
@@ -49,6 +51,10 @@ func (p *Pool) troubled(node *Node) {
 
 func (p *Pool) checkProgress() {
 	for link := range p.links {
+		if link.state < linkReady {
+			p.watch()
+			link.checkOpening()
+		}
 		if link.state == linkHandshaking || (link.kind == sharedLink || link.Prompt) && !link.idle() {
 			p.watch()
 			link.checkProgress()
@@ -75,6 +81,7 @@ func (l *Link) checkProgress() {
 			l.lose(errSilent, errSilent)
 		}
 	case linkReady:
+		l.recallRepeatable()
 		replaced := node.deposed && !l.readOnly && min(l.silence, l.pool.loop.Now()-node.standingSince) > stepDownGrace
 		if replaced || !l.queue.awaited() {
 			l.lose(errSilent, errSilent)

@@ -143,6 +143,10 @@ func (c *call) Failed(cause error, sent bool) {
 	}
 }
 
+// Repeatable reports a read that may be sent again while its first attempt is
+// unanswered: no write of its lane is in flight, to be overtaken or to overtake it.
+func (c *call) Repeatable() bool { return c.lane.sentWrites == 0 }
+
 // expire answers a call whose time is up, wherever it is.
 func (c *call) expire() {
 	cause, written := c.cause, false
