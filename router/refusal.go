@@ -62,6 +62,11 @@ func (r *Router) readRefusal(reply resp.Reply, slot int, from *backend.Node) (re
 
 func (r *Router) follow(reply resp.Reply, slot int, from *backend.Node) (refusal, bool) {
 	redirect, ok := topology.ParseRedirect(reply, from.Addr)
+	if ok && redirect.Ask && redirect.Addr == "" {
+		if target := r.unnamedTarget(from, redirect.Slot); target != nil {
+			redirect.Addr = target.Addr
+		}
+	}
 	switch {
 	case !ok || slot >= 0 && redirect.Slot != slot:
 		return refusal{}, false

@@ -67,6 +67,8 @@ type Router struct {
 	hubs     map[hubKey]*hub
 	lookouts map[lookoutName]*lookout
 
+	departures map[*backend.Node]*departures
+
 	logins      *backend.Profile
 	defaultUser DefaultUser
 }
@@ -99,6 +101,7 @@ func New(loop *reactor.Loop, pool *backend.Pool, shared *Shared, settings *confi
 		freeLanes: reactor.NewFreeList[*lane](loop),
 		logins:    pool.Acquire(backend.Identity{}),
 	}
+	r.departures = map[*backend.Node]*departures{}
 	r.splitter.free = reactor.NewFreeList[*split](loop)
 	r.deadlines.timer = loop.NewTimer(r.expireCalls)
 	return r

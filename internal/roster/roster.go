@@ -65,6 +65,8 @@ type Roster struct {
 	Masters, Replicas []string
 	// Sources and Targets are the other ends of Self's open migrations.
 	Sources, Targets []string
+	// TargetOf gives the target of each slot that is leaving Self.
+	TargetOf map[int]string
 	// Layout is a digest of which node holds which slots, the same in every process.
 	Layout uint64
 }
@@ -126,9 +128,13 @@ func Parse(text string) (*Roster, error) {
 
 // readSlots takes "7", "7-9", "[7->-target]" or "[7-<-source]".
 func (r *Roster) readSlots(id, slots string) (ok bool) {
-	if _, target, found := strings.Cut(slots, "->-"); found {
-		r.Targets = including(r.Targets, strings.TrimSuffix(target, "]"))
-		return true
+	if leaving, target, found := strings.Cut(strings.Trim(slots, "[]"), "->-"); found {
+		slot, err := strconv.Atoi(leaving)
+		if r.TargetOf == nil {
+			r.TargetOf = map[int]string{}
+		}
+		r.Targets, r.TargetOf[slot] = including(r.Targets, target), target
+		return err == nil
 	}
 	if _, source, found := strings.Cut(slots, "-<-"); found {
 		r.Sources = including(r.Sources, strings.TrimSuffix(source, "]"))

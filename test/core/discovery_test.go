@@ -25,9 +25,8 @@ func requireEveryShardServes(t *testing.T, client *harness.Client) {
 }
 
 // requireRedirectsAreFollowed causes an ASK and then a MOVED, from the owner of
-// {b} to the given shard. An ASK that names no host cannot be followed, so its
-// command has to wait for the end of the move.
-func requireRedirectsAreFollowed(t *testing.T, cluster *harness.Cluster, shard int, named bool, transport harness.Tweak) {
+// {b} to the given shard.
+func requireRedirectsAreFollowed(t *testing.T, cluster *harness.Cluster, shard int, transport harness.Tweak) {
 	t.Helper()
 	client := cluster.Proxy(t, transport, refreshOnlyOnDemand).Dial(t)
 	unaware := cluster.Proxy(t, transport, refreshOnlyOnDemand).Dial(t)
@@ -41,13 +40,8 @@ func requireRedirectsAreFollowed(t *testing.T, cluster *harness.Cluster, shard i
 	require.NoError(t, move.MoveKeys(t.Context(), "b"))
 	client.Send("INCR b")
 	harness.Eventually(t, "an ASK", func() bool { return harness.Errors(t, "ASK", source) > asked })
-	if named {
-		client.ExpectNext(":3\r\n")
-	}
+	client.ExpectNext(":3\r\n")
 	require.NoError(t, move.Finish(t.Context()))
-	if !named {
-		client.ExpectNext(":3\r\n")
-	}
 
 	unaware.Expect("INCR b", ":4\r\n")
 	require.Greater(t, harness.Errors(t, "MOVED", source), moved)
@@ -75,7 +69,7 @@ func TestFollowsRedirectsOverIPv6(t *testing.T) {
 	t.Parallel()
 	cluster := harness.NewCluster(t, localcluster.Options{Host: "::1"})
 	harness.EachTransport(t, func(t *testing.T, transport harness.Tweak) {
-		requireRedirectsAreFollowed(t, cluster, 1, true, transport)
+		requireRedirectsAreFollowed(t, cluster, 1, transport)
 	})
 }
 
@@ -109,7 +103,7 @@ func TestFollowsEveryFormOfEndpoint(t *testing.T) {
 			redirect := harness.Dial(t, cluster.Master(0).Addr()).ExpectError("GET "+[]string{"b", "c", "a"}[c.shard], "MOVED")
 			require.Contains(t, redirect.Text, " "+c.host+":")
 			harness.EachTransport(t, func(t *testing.T, transport harness.Tweak) {
-				requireRedirectsAreFollowed(t, cluster, c.shard, c.host != "?", transport)
+				requireRedirectsAreFollowed(t, cluster, c.shard, transport)
 			})
 		})
 	}
