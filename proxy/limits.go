@@ -78,10 +78,11 @@ func (s *Server) turnAway(conn net.Conn, cause error) {
 
 // measureClientRoom finds how many clients leave descriptors for the nodes.
 func (s *Server) measureClientRoom(wanted int) {
-	const leastReserve, reservedShare = 32, 8
+	const leastReserve, mostReserve, reservedShare = 32, 1024, 8
 	limit := descriptors.Limit()
-	if s.clientRoom = max(limit-max(limit/reservedShare, leastReserve), 1); s.clientRoom < wanted {
-		s.log.Warn("the limit on open files allows fewer clients than limits.clients", "open_files", limit, "clients", s.clientRoom)
+	reserve := min(max(limit/reservedShare, leastReserve), mostReserve)
+	if s.clientRoom = max(limit-reserve, 1); s.clientRoom < wanted {
+		s.log.Info("the limit on open files allows fewer clients than limits.clients", "open_files", limit, "clients", s.clientRoom)
 	}
 }
 

@@ -29,6 +29,7 @@ var (
 type bulkLinks struct {
 	profile *backend.Profile
 	links   []*backend.Link
+	losses  int // by the job under way
 }
 
 func (c *call) bulky() bool { return len(c.frame) >= bulkSize }
@@ -41,13 +42,17 @@ func bulky(requests []*resp.Request) bool {
 	return size >= bulkSize
 }
 
-// bulkLink returns the client's own link to node.
-func (p *Pipeline) bulkLink(node *backend.Node) (*backend.Link, error) {
+func (p *Pipeline) useBulkLinks() *bulkLinks {
 	if p.bulk == nil || p.bulk.profile != p.profile {
 		p.releaseBulkLinks()
 		p.bulk = &bulkLinks{profile: p.profile}
 	}
-	b := p.bulk
+	return p.bulk
+}
+
+// bulkLink returns the client's own link to node.
+func (p *Pipeline) bulkLink(node *backend.Node) (*backend.Link, error) {
+	b := p.useBulkLinks()
 	b.links = slices.DeleteFunc(b.links, (*backend.Link).Closed)
 	if i := slices.IndexFunc(b.links, func(link *backend.Link) bool { return link.Node() == node }); i >= 0 {
 		return b.links[i], nil
@@ -74,4 +79,19 @@ func (c *call) breaksLinks() bool {
 		c.losses++
 	}
 	return c.losses >= bulkAttempts
+}
+
+// breaksLinks notes that a link broke under a bulky request of the job's. If the
+// job is to blame, its time is up, which ends whichever loop is retrying.
+func (j *Job) breaksLinks() bool {
+	p := j.pipeline
+	if p.job != j {
+		return false
+	}
+	b := p.useBulkLinks()
+	if b.losses++; b.losses < bulkAttempts {
+		return false
+	}
+	j.deadline = j.router.loop.Now()
+	return true
 }

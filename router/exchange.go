@@ -19,6 +19,7 @@ type exchange struct {
 	link     *backend.Link
 	ticket   backend.Ticket
 	requests []*resp.Request
+	bulkJob  *Job // nil unless the requests are bulky
 
 	replies []resp.Reply // one per request, unless cause is set
 	cause   error
@@ -28,7 +29,10 @@ type exchange struct {
 // exchange sends requests back to back, and returns without waiting.
 func (j *Job) exchange(link *backend.Link, requests ...*resp.Request) *exchange {
 	e := &exchange{task: j.task, link: link, requests: requests}
-	if link.Shared() && bulky(requests) {
+	if bulky(requests) {
+		e.bulkJob = j
+	}
+	if e.bulkJob != nil && link.Shared() {
 		if link, e.cause = j.pipeline.bulkLink(link.Node()); e.cause != nil {
 			return e
 		}
@@ -80,5 +84,8 @@ func (e *exchange) Replied(reply resp.Reply) {
 // Failed implements backend.Request.
 func (e *exchange) Failed(cause error, sent bool) {
 	e.cause, e.sent = cause, sent
+	if e.bulkJob != nil && e.link.CutShort(e.ticket) && e.bulkJob.breaksLinks() {
+		e.cause = errTooBulky
+	}
 	e.task.Wake()
 }

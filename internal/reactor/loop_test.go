@@ -50,7 +50,7 @@ func (e *lineEcho) Drained() {
 	}
 }
 
-func dialEcho(t *testing.T, loop *Loop) *net.TCPConn {
+func connectedPair(t *testing.T) (*net.TCPConn, net.Conn) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
 	client, err := net.Dial("tcp", listener.Addr().String())
@@ -60,11 +60,16 @@ func dialEcho(t *testing.T, loop *Loop) *net.TCPConn {
 	server, err := listener.Accept()
 	require.NoError(t, err)
 	require.NoError(t, listener.Close())
+	return client.(*net.TCPConn), server
+}
+
+func dialEcho(t *testing.T, loop *Loop) *net.TCPConn {
+	client, server := connectedPair(t)
 	loop.Call(func() {
 		echo := &lineEcho{}
 		echo.conn = loop.Adopt(server, echo)
 	})
-	return client.(*net.TCPConn)
+	return client
 }
 
 func TestBytesSurviveBufferingAndBuffersComeBack(t *testing.T) {
