@@ -13,7 +13,10 @@ const (
 	// A master that steps down in an orderly way answers what it was sent within
 	// this time; waiting for it spares its writes an unknown outcome.
 	stepDownGrace = time.Second
-	troubleMemory = time.Second
+	// The reads on a replica that is silent this long go to its master. Less
+	// patience would burden the master with every read that is merely slow.
+	replicaPatience = 2 * time.Second
+	troubleMemory   = time.Second
 )
 
 // progress is what the watchdog knows of a link.
@@ -83,7 +86,7 @@ func (l *Link) checkProgress() {
 	case linkReady:
 		l.recallRepeatable()
 		replaced := node.deposed && !l.readOnly && min(l.silence, l.pool.loop.Now()-node.standingSince) > stepDownGrace
-		if replaced || !l.queue.awaited() {
+		if replaced || l.readOnly && l.silence > replicaPatience || !l.queue.awaited() {
 			l.lose(errSilent, errSilent)
 		} else {
 			l.askWhetherBusy()
