@@ -17,6 +17,9 @@ type Config struct {
 	Seeds []string `koanf:"seeds"`
 	// Listen is where clients connect: host:port or unix:/path.
 	Listen []string `koanf:"listen"`
+	// SocketMode is the permissions of Listen's Unix sockets in octal, such as
+	// "660". Empty leaves them to the umask.
+	SocketMode string `koanf:"socket_mode"`
 	// Admin is the host:port that serves metrics, probes and the status page, or "off".
 	Admin string `koanf:"admin"`
 	// ReadFrom chooses the nodes that answer read-only commands.

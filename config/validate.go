@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/slotway/slotway/internal/dial"
+	"github.com/slotway/slotway/internal/unixsocket"
 )
 
 const (
@@ -97,6 +98,10 @@ func (c Config) checkAddresses(p *problems) {
 	p.each("seeds", c.Seeds, checkSeed)
 	p.when(len(c.Listen) == 0, "listen", "want at least one address")
 	p.each("listen", c.Listen, checkListener)
+	if c.SocketMode != "" {
+		_, err := unixsocket.ParseMode(c.SocketMode)
+		p.add("socket_mode", err)
+	}
 	if c.Admin != off {
 		_, err := parseHostPort(c.Admin, "host:port or off")
 		p.add("admin", err)

@@ -10,17 +10,14 @@ import (
 
 	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/descriptors"
+	"github.com/slotway/slotway/internal/unixsocket"
 )
 
 const acceptPause = 50 * time.Millisecond
 
 func (s *Server) bind(cfg *config.Config) error {
 	for _, addr := range cfg.Listen {
-		network := "tcp"
-		if path, ok := strings.CutPrefix(addr, "unix:"); ok {
-			network, addr = "unix", path
-		}
-		listener, err := net.Listen(network, addr)
+		listener, err := listen(addr, cfg.SocketMode)
 		if err != nil {
 			return fmt.Errorf("setting listen: %w", err)
 		}
@@ -34,6 +31,13 @@ func (s *Server) bind(cfg *config.Config) error {
 		s.adminListener = listener
 	}
 	return nil
+}
+
+func listen(addr, socketMode string) (net.Listener, error) {
+	if path, ok := strings.CutPrefix(addr, "unix:"); ok {
+		return unixsocket.Listen(path, socketMode)
+	}
+	return net.Listen("tcp", addr)
 }
 
 func (s *Server) accept(ctx context.Context, listener net.Listener) {

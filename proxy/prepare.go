@@ -40,6 +40,10 @@ func (s *Server) needsPreparing(client arrival) bool {
 // prepare does what comes before a client's first command, within the
 // connection's deadline. It may replace the fields of client.
 func (s *Server) prepare(client *arrival) error {
-	// The PROXY header is read first, and TLS follows it.
+	if s.trustsHeaderFrom(client.remote) {
+		if err := s.readProxyHeader(client); err != nil {
+			return err
+		}
+	}
 	return nil
 }

@@ -36,6 +36,7 @@ type Server struct {
 	// settings are those in force, for use off the loops. They are replaced, never changed.
 	settings  atomic.Pointer[config.Config]
 	balancers atomic.Pointer[proxyheader.Trusted]
+	reloading sync.Mutex
 
 	listeners     []net.Listener
 	adminListener net.Listener
@@ -49,13 +50,14 @@ type Server struct {
 	clients        sync.WaitGroup
 	draining       atomic.Bool
 
-	mapped     chan struct{} // closed once the workers have a map
-	markMapped func()
-	cancel     context.CancelFunc
-	accepting  sync.WaitGroup
-	preparing  sync.WaitGroup
-	background sync.WaitGroup
-	closeOnce  sync.Once
+	mapped        chan struct{} // closed once the workers have a map
+	markMapped    func()
+	cancel        context.CancelFunc
+	accepting     sync.WaitGroup
+	preparing     sync.WaitGroup
+	stopPreparing context.CancelFunc
+	background    sync.WaitGroup
+	closeOnce     sync.Once
 }
 
 // New binds the listeners and starts serving. It does not wait for the cluster,
@@ -95,8 +97,7 @@ func (s *Server) start(ctx context.Context, cfg *config.Config) error {
 	}
 	s.watcher = topology.NewWatcher(topology.Options{
 		Seeds:    cfg.Seeds,
-		Username: cfg.Backend.Username,
-		Password: cfg.Backend.Password,
+		Login:    s.backendLogin,
 		Dial:     dialer.Dial,
 		Interval: cfg.Backend.RefreshInterval,
 		Log:      s.log,
@@ -125,8 +126,10 @@ func (s *Server) start(ctx context.Context, cfg *config.Config) error {
 
 	s.background.Go(func() { s.watcher.Run(ctx) })
 	s.serveAdmin()
+	var welcoming context.Context
+	welcoming, s.stopPreparing = context.WithCancel(ctx)
 	for _, listener := range s.listeners {
-		s.accepting.Go(func() { s.accept(ctx, listener) })
+		s.accepting.Go(func() { s.accept(welcoming, listener) })
 	}
 	return nil
 }

@@ -41,6 +41,7 @@ type session struct {
 	pubSub   *pubSubState
 	multi    *multiState
 	modes    *clientModes
+	farewell *farewell
 	activity
 	standing
 
@@ -65,12 +66,15 @@ func (w *worker) openSession(id int64, client arrival) {
 
 // Received implements reactor.Handler: it dispatches requests while there is room.
 func (s *session) Received(data []byte) (consumed int) {
+	if s.lastCommand == nil {
+		s.refuseProxyHeader(data)
+	}
 	if s.login == loginUnasked && len(data) > 0 && s.job == nil {
 		s.askWhetherToLogIn()
 	}
 	request, limits := &s.worker.request, &s.worker.settings.Limits
 	s.limits.Arguments, s.limits.ArgumentSize = limits.Arguments, int64(limits.ArgumentSize)
-	for s.stalled = !s.hasRoom(); !s.stalled && consumed < len(data); s.stalled = !s.hasRoom() {
+	for s.stalled = !s.hasRoom(); !s.stalled && consumed < len(data) && !s.pastCut(consumed); s.stalled = !s.hasRoom() {
 		length, err := s.scanner.Scan(data[consumed:], &s.limits, request)
 		if err != nil {
 			s.reply(resp.Error("ERR " + err.Error()))
@@ -89,6 +93,9 @@ func (s *session) Received(data []byte) (consumed int) {
 
 	if s.inputEnded && !s.stalled {
 		s.closing = true
+	}
+	if s.farewell != nil {
+		s.tookWhileLeaving(consumed)
 	}
 	if s.closing || !s.affords(len(data)-consumed) {
 		s.closeIfDone()
@@ -134,7 +141,11 @@ func (s *session) Ended(err error) {
 }
 
 func (s *session) closeIfDone() {
-	if s.job == nil && s.replies.count == 0 && s.conn.Buffered() == 0 {
+	switch {
+	case s.closed || s.job != nil || s.replies.count > 0 || s.conn.Buffered() > 0:
+	case s.farewell != nil && !s.inputEnded:
+		s.hangUp()
+	default:
 		s.close()
 	}
 }

@@ -134,17 +134,13 @@ func (ps *PubSub) unsubscribe(j *Job, kind topicKind, names []string) resp.Reply
 		}
 	}
 	// What was published before this command still comes before its confirmation.
-	sources := map[*feed]bool{}
+	var leaving []*topic
 	for _, name := range names {
 		if t := held[name]; t != nil {
-			for _, node := range t.hub.needed(t) {
-				sources[t.hub.feeds[node]] = true
-			}
+			leaving = append(leaving, t)
 		}
 	}
-	for f := range sources {
-		f.catchUp(j.task)
-	}
+	j.catchUpOn(leaving)
 
 	var confirmations resp.Reply
 	for _, name := range names {

@@ -30,9 +30,9 @@ type waitState struct {
 
 // unblockOrder is a CLIENT UNBLOCK on its way to a waiter.
 type unblockOrder struct {
-	withError bool
-	obeyed    bool // no element came first
-	report    func(obeyed bool)
+	failure resp.Reply // the waiter's answer; nil for that of a time-out
+	obeyed  bool       // no element came first
+	report  func(obeyed bool)
 }
 
 // OnBlocked has f called if the job comes to hold a place among the waiters.
@@ -46,12 +46,15 @@ func (j *Job) Unblock(other *Job, withError bool) (outcome func() bool) {
 		return func() bool { return false }
 	}
 	reported, result := false, true
-	other.waiting.unblock = &unblockOrder{withError: withError, report: func(obeyed bool) {
+	other.waiting.unblock = &unblockOrder{report: func(obeyed bool) {
 		j.router.loop.Post(func() {
 			reported, result = true, obeyed
 			j.task.Wake()
 		})
 	}}
+	if withError {
+		other.waiting.unblock.failure = unblockedReply
+	}
 	other.task.Wake()
 	return func() bool {
 		j.task.WaitUntil(j.deadline, func() bool { return reported })
@@ -84,8 +87,8 @@ func (j *Job) interruption(timedOut resp.Reply) resp.Reply {
 	if order == nil {
 		return nil // as from Redis, a client that has left hears nothing
 	}
-	if order.obeyed = true; order.withError {
-		return unblockedReply
+	if order.obeyed = true; order.failure != nil {
+		return order.failure
 	}
 	return timedOut
 }

@@ -27,6 +27,8 @@ type Options struct {
 	// Seeds are host:port addresses of nodes, any one of which will do.
 	Seeds              []string
 	Username, Password string
+	// Login, if set, stands in for those two, and is asked for each new connection.
+	Login func() (username, password string)
 	// Dial connects to a seed or to an announced address. The default is TCP.
 	Dial func(ctx context.Context, addr string) (net.Conn, error)
 	// Interval is the time between unrequested refreshes, 5 s by default.
@@ -76,7 +78,7 @@ type Watcher struct {
 // NewWatcher returns a Watcher that does nothing until Run.
 func NewWatcher(opts Options) *Watcher {
 	w := &Watcher{
-		access:    control.Access{Username: opts.Username, Password: opts.Password, Dial: opts.Dial},
+		access:    control.Access{Username: opts.Username, Password: opts.Password, Login: opts.Login, Dial: opts.Dial},
 		interval:  cmp.Or(max(opts.Interval, 0), defaultInterval),
 		onChange:  opts.OnChange,
 		log:       newFoldedLog(opts.Log),

@@ -2,13 +2,10 @@ package main
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"os"
 	"os/signal"
 	"runtime"
 	"syscall"
-	"time"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/cobra"
@@ -43,6 +40,9 @@ func runServe(cmd *cobra.Command, _ []string) error {
 	stop := make(chan os.Signal, 2)
 	signal.Notify(stop, os.Interrupt, syscall.SIGTERM)
 	defer signal.Stop(stop)
+	hangUp := make(chan os.Signal, 1)
+	signal.Notify(hangUp, syscall.SIGHUP)
+	defer signal.Stop(hangUp)
 
 	server, err := proxy.New(withSpareProcessor(cfg), log)
 	if err != nil {
@@ -54,28 +54,40 @@ func runServe(cmd *cobra.Command, _ []string) error {
 	}
 	log.Info("serving", "version", build.Version(), "listen", server.Addrs(), "admin", admin)
 
-	log.Info("draining; signal again to stop at once", "signal", <-stop)
-	return drainServer(server, cfg.Drain.Delay+cfg.Drain.Timeout, stop, log)
+	for {
+		select {
+		case <-hangUp:
+			reload(cmd, server, log)
+		case sig := <-stop:
+			log.Info("draining; signal again to stop at once", "signal", sig)
+			return drainServer(server, stop, log)
+		}
+	}
 }
 
-// drainServer shuts server down within limit, or at once on another signal.
-// Running out of time is not a failure: the stop was asked for.
-func drainServer(server *proxy.Server, limit time.Duration, stop <-chan os.Signal, log hclog.Logger) error {
-	ctx, cancel := context.WithTimeout(context.Background(), limit)
-	defer cancel()
-	drained := make(chan error, 1)
-	go func() { drained <- server.Shutdown(ctx) }()
+// reload reads the settings again, from the same sources as at the start.
+func reload(cmd *cobra.Command, server *proxy.Server, log *logging.Logger) {
+	log.Flush() // so that the outcome is not folded into that of the last reload
+	cfg, err := config.Load(settingSources(cmd))
+	if err == nil {
+		err = server.Reload(withWorkers(cfg))
+	}
+	if err != nil {
+		log.Error("keeping the old settings", "error", err)
+	}
+}
 
+// drainServer shuts server down, at once on another signal. Running out of time
+// is not a failure: the stop was asked for.
+func drainServer(server *proxy.Server, stop <-chan os.Signal, log hclog.Logger) error {
+	drained := make(chan error, 1)
+	go func() { drained <- server.Shutdown(context.Background()) }()
 	select {
 	case err := <-drained:
-		if err == nil {
-			log.Info("stopped")
-			return nil
+		if err != nil {
+			log.Warn("the drain ran out of time; the remaining clients were closed")
 		}
-		if !errors.Is(err, context.DeadlineExceeded) {
-			return errors.Join(fmt.Errorf("draining: %w", err), server.Close())
-		}
-		log.Warn("the drain ran out of time; closing the remaining clients", "limit", limit)
+		log.Info("stopped")
 	case sig := <-stop:
 		log.Warn("closing the remaining clients", "signal", sig)
 	}
@@ -89,9 +101,14 @@ var availableCPUs = runtime.GOMAXPROCS(0)
 // more. Busy workers then keep theirs while they wait in the kernel, which
 // saves a thread switch on every turn.
 func withSpareProcessor(cfg config.Config) config.Config {
+	cfg = withWorkers(cfg)
+	runtime.GOMAXPROCS(max(availableCPUs, cfg.Workers+1))
+	return cfg
+}
+
+func withWorkers(cfg config.Config) config.Config {
 	if cfg.Workers == 0 {
 		cfg.Workers = availableCPUs
 	}
-	runtime.GOMAXPROCS(max(availableCPUs, cfg.Workers+1))
 	return cfg
 }

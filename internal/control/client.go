@@ -21,7 +21,9 @@ const (
 // Access is how nodes are reached. A nil Dial means plain TCP.
 type Access struct {
 	Username, Password string
-	Dial               func(ctx context.Context, addr string) (net.Conn, error)
+	// Login, if set, stands in for those two, and is asked for each new connection.
+	Login func() (username, password string)
+	Dial  func(ctx context.Context, addr string) (net.Conn, error)
 }
 
 // Client holds at most one RESP2 connection to one node, dialled on demand.
@@ -34,11 +36,15 @@ type Client struct {
 // Open returns a client for addr. It closes itself when ctx ends, which
 // interrupts any call in progress.
 func (a Access) Open(ctx context.Context, addr string) *Client {
+	if a.Login != nil {
+		a.Username, a.Password = a.Login()
+	}
 	ctx, cancel := context.WithCancel(ctx)
 	client := redis.NewClient(&redis.Options{
 		Addr:                     addr,
 		Username:                 a.Username,
 		Password:                 a.Password,
+		CredentialsProvider:      a.Login,
 		AuthEmptyPassword:        a.Username != "",
 		Protocol:                 2,
 		MaxRetries:               -1,

@@ -36,6 +36,7 @@ type transport interface {
 	lentOut() int
 	setReading(on bool)
 	close(discard bool)
+	halfCloser
 }
 
 // Conn is a buffered connection on a loop. When idle it holds no buffer.

@@ -1,0 +1,5 @@
+//go:build !linux && !darwin
+
+package reactor
+
+func sendQueue(int) int { return 0 }
