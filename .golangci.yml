@@ -1,5 +1,9 @@
 version: "2"
 
+run:
+  # The tests behind make test-apps and make check-deploy.
+  build-tags: [apps, realtools]
+
 linters:
   default: standard
   enable:

@@ -14,11 +14,7 @@ if has redis-server || has valkey-server; then
 fi
 
 if has apt-get && { [ "$(id -u)" = 0 ] || has sudo; }; then
-	echo "Installing redis-server with apt."
-	as_root=
-	[ "$(id -u)" = 0 ] || as_root=sudo
-	$as_root apt-get update -qq
-	$as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends redis-server
+	"$(dirname "$0")/apt-install.sh" redis-server
 elif has brew; then
 	echo "Installing redis with Homebrew."
 	brew install redis

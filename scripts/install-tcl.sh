@@ -8,7 +8,4 @@ if ! command -v apt-get >/dev/null 2>&1; then
 	echo "Install Tcl 8.5 or 8.6, and put tclsh on the PATH." >&2
 	exit 1
 fi
-as_root=
-[ "$(id -u)" = 0 ] || as_root=sudo
-$as_root apt-get update -qq
-$as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends tcl
+exec "$(dirname "$0")/apt-install.sh" tcl
