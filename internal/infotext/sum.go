@@ -11,6 +11,7 @@ import (
 // Numbers are added, except in the fields that these name.
 var (
 	greatest = regexp.MustCompile(`^(loading|async_loading|aof_enabled|aof_rewrite_scheduled|aof_pending_rewrite|` +
+		`number_of_(cached_scripts|functions|libraries)|` +
 		`tracking_total_prefixes|io_threads_active|active_defrag_running|latest_fork_usec|p[0-9.]+|current_.*_time|.*_in_progress|.*_time_sec|.*_max)$`)
 	averaged = regexp.MustCompile(`(_ratio|_perc|percentage|fragmentation|\.ratio|bytes-per-key|_duration_usec)$`)
 	// clusterOnly counts what a standalone server's clients never cause.

@@ -20,6 +20,7 @@ func TestSum(t *testing.T) {
 		{"db0:keys=5,expires=1,avg_ttl=100", "db0:keys=5,expires=3,avg_ttl=500", "db0:keys=10,expires=4,avg_ttl=400"},
 		{"cmdstat_get:calls=1,usec=10,usec_per_call=10.00", "cmdstat_get:calls=3,usec=4,usec_per_call=1.33", "cmdstat_get:calls=4,usec=14,usec_per_call=3.50"},
 		{"latency_percentiles_usec_get:p50=1.003,p99.9=9.000", "latency_percentiles_usec_get:p50=2.000,p99.9=3.000", "latency_percentiles_usec_get:p50=2.000,p99.9=9.000"},
+		{"number_of_cached_scripts:2\r\nnumber_of_libraries:1", "number_of_cached_scripts:3\r\nnumber_of_libraries:1", "number_of_cached_scripts:3\r\nnumber_of_libraries:1"},
 		{"errorstat_MOVED:count=1", "errorstat_ERR:count=2", "errorstat_ERR:count=2"},
 	} {
 		report := func(fields string) string { return "# Section\r\n" + fields + "\r\n" }
