@@ -2,6 +2,9 @@ package proxy
 
 import (
 	"bytes"
+	"maps"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/slotway/slotway/internal/command"
@@ -103,6 +106,34 @@ func (s *session) disownBlockingRead(t *tracking, spec *command.Spec, args [][]b
 func (s *session) jobAnswered() {
 	if t := s.tracking(); t != nil {
 		t.held, t.afterJob = append(t.held, t.afterJob...), nil
+		if t.broadcast && len(t.held) > 1 {
+			t.held = byPrefix(t.held, t.prefixes)
+		}
 		s.releaseInvalidations()
 	}
+}
+
+// byPrefix regroups the masters' broadcasts as one Redis sends them: a message
+// per prefix, with its keys in order. prefixes is sorted.
+func byPrefix(messages []resp.Reply, prefixes []string) (regrouped []resp.Reply) {
+	keys := map[string]resp.Reply{}
+	for _, message := range messages {
+		if message == nil {
+			regrouped = append(regrouped, nil)
+		}
+		for _, key := range message.Elements() {
+			keys[string(key.Text())] = key
+		}
+	}
+	groups := make([][]resp.Reply, len(prefixes))
+	for _, name := range slices.Sorted(maps.Keys(keys)) {
+		i := max(slices.IndexFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(name, prefix) }), 0)
+		groups[i] = append(groups[i], keys[name])
+	}
+	for _, group := range groups {
+		if len(group) > 0 {
+			regrouped = append(regrouped, resp.Array(group...))
+		}
+	}
+	return regrouped
 }

@@ -17,7 +17,6 @@ func init() {
 	handleAcrossSlots("zunion zinter zdiff zintercard", (*Job).combineSortedSets)
 	handleAcrossSlots("pfcount", (*Job).countDistinct)
 	handleAcrossSlots("lcs stralgo", (*Job).commonSubsequence)
-	handleAcrossSlots("json.mget", (*Job).getDocuments)
 }
 
 // setOperations is keyed by a command's name without its first letter.
@@ -117,25 +116,4 @@ func (j *Job) commonSubsequence(spec *command.Spec, request *resp.Request) resp.
 	protocol := j.pipeline.profile.Protocol
 	j.task.Offload(func() { reply = combine.CommonSubsequence(a, b, options, protocol) }) // quadratic, so slow even for little data
 	return reply
-}
-
-// getDocuments is JSON.MGET, asked of each key alone.
-func (j *Job) getDocuments(spec *command.Spec, request *resp.Request) resp.Reply {
-	keys, path := keysAndOptions(spec, request.Args)
-	g := gathering{job: j}
-	values, failed := g.read(valueKind{measure: memoryUsage, read: onKey(spec.Name, string(path[0]))}, keys)
-	if failed != nil {
-		return failed
-	}
-	size := 0
-	for i, value := range values {
-		if value.IsError() {
-			return value
-		}
-		values[i], size = value.Children(), size+len(value)
-	}
-	if failed := (&gathering{job: j}).add(size); failed != nil { // a key may be named many times
-		return failed
-	}
-	return resp.Array(values...)
 }

@@ -22,6 +22,7 @@ type Job struct {
 	left     bool
 	waiting  waitState
 	noWait   bool // inside a transaction: a blocking command gives its non-blocking answer
+	writes   bool // see beginWrite
 }
 
 // Start runs a job. done is called however it ends, with the job's reply or,
@@ -40,7 +41,9 @@ func (p *Pipeline) Start(run func(*Job) resp.Reply, done func(reply resp.Reply, 
 		}()
 		j.task.Wait(func() bool { return p.calls == 0 })
 		j.renewDeadline()
-		reply, completed = run(j), true
+		reply = run(j)
+		j.awaitOwnBroadcasts()
+		completed = true
 	})
 	return j
 }
@@ -164,12 +167,15 @@ func (j *Job) Run(spec *command.Spec, request *resp.Request) resp.Reply {
 	if failed := j.AwaitCluster(); failed != nil {
 		return failed
 	}
+	defer j.beginWrite(spec)()
 	slot, _ := j.router.slotOf(spec, request.Args)
 	switch {
 	case spec.Shape == command.Masters || spec.Shape == command.AllNodes:
 		return j.fanOut(spec, request)
 	case slot == manySlots:
 		return j.acrossSlots(spec, request)
+	case namesSeveralDocuments(spec, request.Args):
+		return j.readDocuments(spec, request)
 	case hasPatterns(spec, request.Args):
 		return j.sortWithPatterns(spec, request)
 	case spec.Shape == command.Blocking && slot >= 0 && !forwardable(spec, request.Args):

@@ -81,6 +81,8 @@ func (p *Pipeline) Forward(spec *command.Spec, request *resp.Request, to Receive
 	switch {
 	case slot >= 0:
 		p.submit(p.newCommand(spec, request, keys, to), slot, r.loop.Now()+r.settings.Timeout)
+	case !spec.ReadOnly && p.hearsOwnWrites():
+		return false
 	case slot == manySlots && splittable(spec, request.Args) && r.settings.CrossSlot != config.CrossSlotStrict:
 		r.countCrossSlot(command.CrossSplit)
 		p.split(spec, request.Args, keys, to, r.loop.Now()+r.settings.Timeout)
@@ -95,7 +97,7 @@ func forwardable(spec *command.Spec, args [][]byte) bool {
 		_, blocks := spec.Wait(args)
 		return !blocks
 	}
-	return spec.Shape == command.Keyed && !hasPatterns(spec, args) || spec.Shape == command.Script
+	return spec.Shape == command.Keyed && !hasPatterns(spec, args) && !namesSeveralDocuments(spec, args) || spec.Shape == command.Script
 }
 
 // slotOf returns a command's slot and the indexes of its keys, which are valid

@@ -151,6 +151,8 @@ func (f *trackingFeed) pushed(frame resp.Reply) {
 	case frame.Kind() != '>' || len(keys) == 0 || string(kind.Text()) != "invalidate" || !t.started:
 	case resp.Reply(keys).IsNull():
 		t.nodeFlushed(f)
+	case t.Broadcast:
+		t.relayBroadcast(keys)
 	default:
 		t.Invalidate(keys)
 	}

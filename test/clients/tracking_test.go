@@ -50,6 +50,15 @@ var trackingStories = map[string][]string{
 		"CLIENT TRACKING ON BCAST PREFIX a PREFIX b NOLOOP", "> SET a 1", "> SET c 1", "SET b 1",
 		"CLIENT TRACKING ON BCAST PREFIX c", "> SET c 1", "SET b 1",
 	},
+	"broadcast of a write across slots": {"CLIENT TRACKING ON BCAST", "MSET a 1 b 1 c 1", "DEL c a"},
+	"prefixes of a write across slots": {
+		"CLIENT TRACKING ON BCAST PREFIX x PREFIX y", "MSET y{a} 1 x{b} 1 z 1 y{c} 1 x{a} 1",
+		"MULTI; INCR x{c}; INCR y{b}; INCR x{a}; EXEC", "RENAME x{a} x{b}", "BITOP NOT y{a} x{b}",
+	},
+	"steps of a write": {
+		"CLIENT TRACKING ON", "> RPUSH a x", "> SADD c x", "BLMOVE a b LEFT LEFT 0", "BLPOP a b 0", "SUNIONSTORE b c",
+		"> RPUSH a y", "> SADD c y", "> DEL b",
+	},
 	"flush":       {"CLIENT TRACKING ON", "> FLUSHALL", "MGET a b c", "> FLUSHDB", "> SET a 1"},
 	"off":         {"CLIENT TRACKING ON", "GET a", "CLIENT TRACKING OFF", "> SET a 1"},
 	"replies off": {"CLIENT TRACKING ON", "GET a", "CLIENT REPLY OFF; SET a 1; CLIENT REPLY ON"},
@@ -57,7 +66,7 @@ var trackingStories = map[string][]string{
 
 func TestInvalidationsMatchOneRedis(t *testing.T) {
 	// Replicas must not answer a tracked read.
-	fromReplicas := func(c *config.Config) { c.ReadFrom = config.ReadPreferReplica }
+	fromReplicas := func(c *config.Config) { c.ReadFrom, c.CrossSlot = config.ReadPreferReplica, config.CrossSlotEmulate }
 	for name, story := range trackingStories {
 		t.Run(name, func(t *testing.T) {
 			proxy, oracle := harness.Shared(t).Proxy(t, fromReplicas).Addr(), harness.Oracle(t).Addr()

@@ -31,6 +31,11 @@ func Held(source []byte, kind string) []byte {
 // MentionsHeld reports a name from Held, or a pattern that is meant for those.
 func MentionsHeld(text []byte) bool { return bytes.Contains(text, []byte(heldMark)) }
 
+// Mentioned reports that text holds a name from Scratch or Held.
+func Mentioned(text []byte) bool {
+	return MentionsHeld(text) || bytes.Contains(text, []byte(scratchMark))
+}
+
 // Elsewhere returns a name in a random slot that starts like key, as far as its first brace.
 func Elsewhere(key []byte) []byte {
 	stem, _, _ := bytes.Cut(key, []byte("{"))
