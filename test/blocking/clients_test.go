@@ -96,11 +96,13 @@ func TestIdleWorkersDoNotStampede(t *testing.T) {
 	}
 	began, before := time.Now(), nodeCalls(t, cluster, "llen", "rpop")
 	expectSilence(t, idle[0], time.Second)
+	whileIdle := nodeCalls(t, cluster, "llen", "rpop") - before
 	for i := range pushes {
 		s.Do(fmt.Sprint("LPUSH {c}q ", i))
 		idle[i].ExpectNext(harness.Array("{c}q", strconv.Itoa(i)))
 	}
 	spent := nodeCalls(t, cluster, "llen", "rpop") - before
+	t.Logf("node commands: %d in an idle second, %d for %d pushes", whileIdle, spent-whileIdle, pushes)
 	rechecks := int(time.Since(began)/(500*time.Millisecond)) + 1
 	if allowed := pushes*(3*queues+1) + rechecks*queues; spent > allowed {
 		t.Errorf("%d pushes cost %d node commands, want at most %d", pushes, spent, allowed)

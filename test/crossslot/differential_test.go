@@ -53,7 +53,10 @@ var families = []family{
 		"STRALGO LCS (|IDX) KEYS <k> <k> (|LEN)", "MSETNX <k> <m> <k> <m> (|<k> <m>|<k>)", "MSET <k> <m> <k> (<m>|<m>|)", "MGET <ks>",
 	}},
 	{"PFADD <k> <m> <m> <n>", []string{"PFCOUNT <ks>", "PFMERGE <k> <ks>"}},
-	{"XADD <k> (1|2|3|4)-1 f <m>", []string{"XREAD (|COUNT 1) (|BLOCK 1) STREAMS <k> <k> (0|2) (0|2)"}},
+	{"XADD <k> (1|2|3|4)-1 f <m>", []string{
+		"XREAD (|COUNT 1) (|BLOCK 1) STREAMS <k> <k> (0|2) (0|2)", "XGROUP CREATE <k> g 0 MKSTREAM",
+		"XREADGROUP GROUP g (me|you) (|COUNT 1) (|BLOCK 1) (||NOACK) STREAMS <k> <k> (>|>|0) (>|>|0)",
+	}},
 }
 
 var anyType = []string{
@@ -179,9 +182,15 @@ func TestRandomCommandsMatchOneRedisWhileSlotsMove(t *testing.T) {
 	fillSortWeights(t, client, reference)
 	g := generator{rand.New(rand.NewPCG(7, 7))}
 	mover := cluster.KeepMoving(t, "{t}", "a0", "b1", "a3", "b4", "a5")
-	for rounds := 0; rounds < 5 || mover.Moves() < 24; rounds++ {
-		compareRandomly(t, g, client, reference, 200, nil)
+	const perRound = 200
+	rounds := 0
+	for ; rounds < 6 || mover.Moves() < 24; rounds++ {
+		for _, c := range []*harness.Client{client, reference} {
+			require.False(t, c.Do(fmt.Sprint("HELLO ", 2+rounds%2)).IsError())
+		}
+		compareRandomly(t, g, client, reference, perRound, nil)
 	}
+	t.Logf("%d commands during %d moves", rounds*perRound, mover.Moves())
 	mover.Stop()
 	require.Equal(t, storedKeys(t, oracle.Node), storedKeys(t, cluster.Masters()...))
 }

@@ -133,6 +133,7 @@ func startProcess(t *testing.T, cluster *harness.Cluster) (*harness.Process, *ha
 // moves lists, for each kind, how docs/cross-slot.md says to give a held value back.
 var moves = []struct{ kind, fill, move, recovery string }{
 	{"left", "RPUSH {a}from x y", "LMOVE {a}from {b}to LEFT RIGHT", "LMOVE %s {a}from LEFT LEFT"},
+	{"right", "RPUSH {a}from y x", "BRPOPLPUSH {a}from {b}to 0", "LMOVE %s {a}from RIGHT RIGHT"},
 	{"member", "SADD {a}from x y", "SMOVE {a}from {b}to x", "SMOVE %s {a}from x"},
 	{"key", "SET {a}from x EX 36000", "RENAME {a}from {b}to", "RENAMENX %s {a}from"},
 }
