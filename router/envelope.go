@@ -31,8 +31,12 @@ type envelope struct {
 	members  []*call // nil where one has been abandoned
 	asking   bool
 	probed   bool // a lone script has a probe ahead of it
+	fenced   bool // see encodeFence
 	received int  // replies so far
 	expected int
+
+	out   *reactor.Conn // nil until it is written
+	start uint64        // its offset in out
 
 	// unopened: the node refused MULTI, so it runs each command as it comes.
 	unopened  bool
@@ -108,6 +112,7 @@ func (l *lane) sendEnvelope(link *backend.Link, first *call, count int) {
 
 // Encode implements backend.Request.
 func (e *envelope) Encode(out *reactor.Conn) int {
+	e.out, e.start = out, out.Written()
 	if e.asking {
 		out.Write(askingFrame)
 		e.received--
@@ -123,6 +128,7 @@ func (e *envelope) Encode(out *reactor.Conn) int {
 		}
 		e.expected += c.commands
 	}
+	e.encodeFence(out)
 	out.Write(execRequest.Frame)
 	return e.expected - e.received
 }
@@ -130,7 +136,10 @@ func (e *envelope) Encode(out *reactor.Conn) int {
 // Replied implements backend.Request.
 func (e *envelope) Replied(reply resp.Reply) {
 	defer e.lane.pipeline.contain()
-	switch e.received++; {
+	if e.received++; e.fenced && e.received == e.expected-1 {
+		e.lane.pipeline.noteFenceReply(reply)
+	}
+	switch {
 	case e.received == 0: // ASKING's
 	case e.received == 1:
 		if e.unopened = reply.IsError(); reply.HasCode("NOPERM") {
@@ -230,8 +239,8 @@ func execRefusal(reply resp.Reply) resp.Reply {
 
 // Failed implements backend.Request.
 func (e *envelope) Failed(cause error, sent bool) {
-	// Without EXEC nothing runs, unless the node refused MULTI.
-	sent = sent || e.unopened
+	// Without EXEC nothing runs, unless the node refused MULTI, or may have.
+	sent = sent || e.unopened || e.received < 1 && e.out != nil && e.out.Sent() > e.start
 	for _, c := range e.members {
 		if c != nil {
 			c.Failed(cause, sent)

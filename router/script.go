@@ -33,6 +33,7 @@ const (
 type supplyState struct {
 	methods   map[string]learntMethod // by user
 	functions map[*backend.Link]map[string]bool
+	unfenced  map[string]time.Duration // by user: until when; see encodeFence
 }
 
 type learntMethod struct {
@@ -107,8 +108,12 @@ func (p *Pipeline) fallBackTo(method supplyMethod) {
 	r.supply.methods[p.profile.User] = learntMethod{max(method, p.supplyMethod()), r.loop.Now() + denialMemory}
 }
 
-// scriptBatchable reports whether a script is sure to be there when its batch runs.
+// scriptBatchable reports whether a script is sure to be there when its batch
+// runs, and to act as it would alone.
 func (c *call) scriptBatchable() bool {
+	if c != c.lane.first && !c.lane.pipeline.mayFence() {
+		return false
+	}
 	if c.script.function == "" {
 		return true
 	}
