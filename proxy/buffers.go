@@ -7,7 +7,7 @@ import (
 	"sync"
 )
 
-// A reply of this size is checked against limits.client_buffer before it is copied.
+// A reply of this size is checked against limits.client_buffer before it is queued.
 const largeReply = 64 << 10
 
 var (
@@ -17,7 +17,7 @@ var (
 
 // buffered is what the proxy holds for a client, apart from unprocessed input.
 func (s *session) buffered() int {
-	return s.conn.Buffered() + s.replies.bytes + s.pipeline.Gathered()
+	return s.conn.Held() + s.replies.bytes + s.pipeline.Gathered()
 }
 
 // affords reports whether the client may hold more bytes, and closes it if not.

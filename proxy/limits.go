@@ -121,7 +121,6 @@ func (w *worker) patrol() {
 		w.patrolTimer.Reset(patrolTick)
 	}
 	limits, now := &w.settings.Limits, w.loop.Now()
-	w.server.setLeaseLimit(limits.Leases)
 
 	const patrolsPerTimeout = 4
 	interval := min(patrolInterval, limits.HandshakeTimeout/patrolsPerTimeout)

@@ -81,7 +81,7 @@ func (p *pendingReply) Answer(reply resp.Reply) {
 	}
 	if p != q.first {
 		q.bytes += len(reply) - p.size
-		p.early, p.size, p.answered = buffers.Copy(reply), len(reply), true
+		p.early, p.size, p.answered = buffers.Keep(reply), len(reply), true
 		return
 	}
 	s.conn.Write(reply)

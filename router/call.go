@@ -69,7 +69,7 @@ func (p *Pipeline) newCall(frame []byte, to Receiver) *call {
 }
 
 func (p *Pipeline) newCommand(spec *command.Spec, request *resp.Request, keys []int, to Receiver) *call {
-	c := p.newCall(p.router.loop.Buffers.Copy(request.Frame), to)
+	c := p.newCall(p.router.loop.Buffers.Keep(request.Frame), to)
 	c.writes, c.solitary = !spec.ReadOnly, spec.NoMulti || spec.Module
 	if len(keys) == 1 {
 		start := request.Offset(keys[0])

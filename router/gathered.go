@@ -13,5 +13,5 @@ func (p *Pipeline) gather(reply resp.Reply) resp.Reply {
 		reply = unheard
 	}
 	p.gathered += len(reply)
-	return p.router.loop.Buffers.Copy(reply)
+	return p.router.loop.Buffers.Keep(reply)
 }

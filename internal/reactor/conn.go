@@ -81,7 +81,8 @@ func (l *Loop) Adopt(conn net.Conn, handler Handler) *Conn {
 	return c
 }
 
-// Write queues a copy of data, to be sent at the end of the turn.
+// Write queues data, to be sent at the end of the turn. It is copied unless it
+// exceeds 1 MiB, in which case the caller must not change it.
 func (c *Conn) Write(data []byte) {
 	c.written += uint64(len(data))
 	if len(data) <= cap(c.tail)-len(c.tail) {
@@ -93,6 +94,14 @@ func (c *Conn) Write(data []byte) {
 
 func (c *Conn) writeGrowing(data []byte) {
 	if c.broken {
+		return
+	}
+	if !c.flushing {
+		c.flushing = true
+		c.loop.unsent.add(c)
+	}
+	if len(data) > largestCopy {
+		c.writeShared(data)
 		return
 	}
 	buffers := &c.loop.Buffers
@@ -111,10 +120,6 @@ func (c *Conn) writeGrowing(data []byte) {
 		}
 		c.full = append(c.full, c.tail)
 		c.tail = buffers.Get(min(max(len(data), 4*cap(c.tail)), largestChunk))
-	}
-	if !c.flushing {
-		c.flushing = true
-		c.loop.unsent.add(c)
 	}
 }
 
@@ -202,15 +207,19 @@ func (c *Conn) flush() {
 		if len(c.full) > 0 {
 			chunk = &c.full[0]
 		}
-		n, err := c.transport.send((*chunk)[c.outStart:])
+		end := min(len(*chunk), c.outStart+largestChunk) // so that progress shows in Sent
+		n, err := c.transport.send((*chunk)[c.outStart:end])
 		c.sent += uint64(n)
 		if err != nil {
 			// The reading side reports the end, after any input that came first.
 			c.dropOutput()
 			break
 		}
-		if c.outStart += n; c.outStart < len(*chunk) {
+		if c.outStart += n; c.outStart < end {
 			return
+		}
+		if end < len(*chunk) {
+			continue
 		}
 		c.loop.Buffers.Put(*chunk)
 		*chunk, c.outStart = nil, 0
@@ -261,6 +270,7 @@ func (c *Conn) finishDelivery() {
 	if c.in != nil && (c.closed || c.Unread() == 0) {
 		c.dropInput()
 	}
+	c.shrinkInput()
 }
 
 func (c *Conn) end(err error) {
