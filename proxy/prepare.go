@@ -34,7 +34,7 @@ func (s *Server) welcome(ctx context.Context, conn net.Conn) {
 }
 
 func (s *Server) needsPreparing(client arrival) bool {
-	return s.trustsHeaderFrom(client.remote)
+	return s.trustsHeaderFrom(client.remote) || s.needsTLS(client)
 }
 
 // prepare does what comes before a client's first command, within the
@@ -45,5 +45,5 @@ func (s *Server) prepare(client *arrival) error {
 			return err
 		}
 	}
-	return nil
+	return s.secure(client)
 }

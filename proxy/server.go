@@ -5,6 +5,7 @@ package proxy
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -38,6 +39,7 @@ type Server struct {
 	balancers atomic.Pointer[proxyheader.Trusted]
 	reloading sync.Mutex
 
+	tls           *tls.Config // nil unless clients use TLS
 	listeners     []net.Listener
 	adminListener net.Listener
 	adminServer   *http.Server
@@ -84,6 +86,9 @@ func New(cfg config.Config, log hclog.Logger) (*Server, error) {
 
 func (s *Server) start(ctx context.Context, cfg *config.Config) error {
 	s.settings.Store(cfg)
+	if err := s.loadTLS(cfg.TLS); err != nil {
+		return err
+	}
 	if err := s.trust(cfg.ProxyProtocol.Trusted); err != nil {
 		return err
 	}
