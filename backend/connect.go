@@ -63,6 +63,7 @@ func (l *Link) handshakeReplied(reply resp.Reply) {
 	if reply.IsError() {
 		rejection := &RejectedError{Reply: bytes.Clone(reply)}
 		l.pool.options.Log.Warn("node rejected the handshake", "node", l.node.Addr, "user", l.profile.User, "error", rejection)
+		l.noteRejection(reply)
 		l.fail(rejection)
 		return
 	}

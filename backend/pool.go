@@ -36,7 +36,9 @@ type Options struct {
 	Busy *atomic.Pointer[resp.Reply]
 	// OnTrouble is called, often, while a link fails or gets no answers.
 	OnTrouble func()
-	Log       hclog.Logger
+	// OnLoginRefused, if set, hears on the loop that a node refused a link its login.
+	OnLoginRefused func(Identity)
+	Log            hclog.Logger
 }
 
 // Pool holds one loop's connections to the nodes. They open on first use.

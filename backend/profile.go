@@ -43,6 +43,8 @@ type Profile struct {
 	openLinks   int
 	users       int
 	unusedSince time.Duration
+
+	refusedUntil map[*Node]time.Duration // see MayReadFrom
 }
 
 // Acquire returns the profile of identity, which lasts until it is released.

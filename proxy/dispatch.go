@@ -42,6 +42,9 @@ func (s *session) dispatch(request *resp.Request) (taken bool) {
 		s.check(func(*router.Job) resp.Reply { return nil }) // a job starts once all is answered
 		return false
 	}
+	if spec != nil && (spec.Shape == command.Handled || spec.Shape == command.Script) && s.awaitsPermit(spec, request.Args) {
+		return false
+	}
 	if spec == nil && looksLikeHTTP(request.Args[0]) {
 		s.close()
 		return true

@@ -45,7 +45,11 @@ func (s *session) takeDefaultUser(answer router.DefaultUser) {
 // since the answer sets the limits on its size.
 func (s *session) askWhetherToLogIn() {
 	s.check(func(j *router.Job) resp.Reply {
-		s.takeDefaultUser(j.AskDefaultUser())
+		if s.behindGate() {
+			s.approachGate(j)
+		} else {
+			s.takeDefaultUser(j.AskDefaultUser())
+		}
 		return nil
 	})
 }
@@ -57,6 +61,11 @@ func needsCluster(spec *command.Spec) bool {
 
 func (s *session) awaitCluster() {
 	s.check(func(j *router.Job) resp.Reply {
+		if s.behindGate() {
+			failed := j.AwaitCluster()
+			s.approachGate(j)
+			return failed
+		}
 		answer, failed := j.AwaitDefaultUser()
 		s.takeDefaultUser(answer)
 		return failed
@@ -72,18 +81,27 @@ func (s *session) auth(j *router.Job, args [][]byte) resp.Reply {
 
 // logIn takes a password, or a user and a password. A failure changes nothing.
 func (s *session) logIn(j *router.Job, credentials ...[]byte) resp.Reply {
+	if s.behindGate() {
+		return s.passGate(j, credentials)
+	}
 	reply := j.TryLogin(credentials...)
 	if reply.IsError() {
 		return reply
 	}
-	identity := s.pipeline.Identity()
-	identity.User, identity.Password = "default", string(credentials[len(credentials)-1])
+	user := "default"
 	if len(credentials) == 2 {
-		identity.User = string(credentials[0])
+		user = string(credentials[0])
 	}
+	s.become(j, user, j.LinkPassword(user, string(credentials[len(credentials)-1])))
+	return reply
+}
+
+// become has the client's links log in as user, which it has proved its right to.
+func (s *session) become(j *router.Job, user, password string) {
+	identity := s.pipeline.Identity()
+	identity.User, identity.Password = user, password
 	j.SetIdentity(identity)
 	s.setLogin(loggedIn)
-	return reply
 }
 
 func (s *session) hello(j *router.Job, args [][]byte) resp.Reply {

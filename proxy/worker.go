@@ -43,6 +43,7 @@ func startWorker(ctx context.Context, s *Server, settings config.Config, links b
 		sessions:    map[int64]*session{},
 		freeReplies: reactor.NewFreeList[*pendingReply](loop),
 	}
+	links.OnLoginRefused = w.reviewLogin
 	w.router = router.New(loop, backend.NewPool(ctx, loop, links), shared, &w.settings)
 	w.patrolTimer = loop.NewTimer(w.patrol)
 	w.startMeasuring()

@@ -33,6 +33,11 @@ func (j *Job) acrossSlots(spec *command.Spec, request *resp.Request) resp.Reply 
 	}
 	j.router.countCrossSlot(spec.Cross)
 	if spec.Cross == command.CrossSplit {
+		if !j.pipeline.maySplit(spec) {
+			if denial := j.clearWhole(spec, request); denial != nil {
+				return denial
+			}
+		}
 		return j.Do(request)
 	}
 	return crossSlotHandlers[spec.Name](j, spec, request)

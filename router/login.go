@@ -34,10 +34,12 @@ var (
 func (j *Job) AskDefaultUser() DefaultUser {
 	r := j.router
 	deadline := min(j.deadline, r.loop.Now()+(loginNodes+1)*loginHedge)
-	switch reply, _ := j.askLoginLinks(deadline, resetRequest, helloRequest); {
-	case reply.HasCode("NOAUTH"):
+	// Not where logins are tried: Redis 6.2 can deny the last one's user RESET.
+	switch replies, cause := j.askAnyMaster(r.strangers, false, deadline, resetRequest, helloRequest); {
+	case cause != nil:
+	case replies[1].HasCode("NOAUTH"):
 		r.defaultUser = DefaultUserLocked
-	case reply.IsAggregate():
+	case replies[1].IsAggregate():
 		r.defaultUser = DefaultUserOpen
 	}
 	return r.defaultUser
@@ -64,9 +66,9 @@ func (j *Job) TryLogin(credentials ...[]byte) resp.Reply {
 	}
 	auth := resp.NewRequest(append([][]byte{[]byte("AUTH")}, credentials...)...)
 	for attempts := 0; ; attempts++ {
-		reply, cause := j.askLoginLinks(j.deadline, auth)
+		replies, cause := j.askAnyMaster(j.router.logins, false, j.deadline, auth)
 		if cause == nil {
-			return reply
+			return replies[0]
 		}
 		if !j.pause(attempts) {
 			return unavailable(cause)
@@ -74,8 +76,8 @@ func (j *Job) TryLogin(credentials ...[]byte) resp.Reply {
 	}
 }
 
-// askLoginLinks returns the last reply of the first node to answer requests.
-func (j *Job) askLoginLinks(deadline time.Duration, requests ...*resp.Request) (resp.Reply, error) {
+// askAnyMaster returns the replies of the first master to answer requests on a shared link of profile.
+func (j *Job) askAnyMaster(profile *backend.Profile, readOnly bool, deadline time.Duration, requests ...*resp.Request) ([]resp.Reply, error) {
 	r := j.router
 	var asked []*exchange
 	defer func() {
@@ -87,8 +89,8 @@ func (j *Job) askLoginLinks(deadline time.Duration, requests ...*resp.Request) (
 	settled := func() bool {
 		return slices.ContainsFunc(asked, answered) || !slices.ContainsFunc(asked, func(e *exchange) bool { return !e.done() })
 	}
-	for _, node := range r.loginCandidates() {
-		asked = append(asked, j.exchange(r.logins.Link(node, false), requests...))
+	for _, node := range r.loginCandidates(profile, readOnly) {
+		asked = append(asked, j.exchange(profile.Link(node, readOnly), requests...))
 		j.task.WaitUntil(min(deadline, r.loop.Now()+loginHedge), settled)
 		if slices.ContainsFunc(asked, answered) {
 			break
@@ -96,7 +98,7 @@ func (j *Job) askLoginLinks(deadline time.Duration, requests ...*resp.Request) (
 	}
 	j.task.WaitUntil(deadline, settled)
 	if i := slices.IndexFunc(asked, answered); i >= 0 {
-		return asked[i].replies[len(requests)-1], nil
+		return asked[i].replies, nil
 	}
 	if len(asked) == 0 {
 		return nil, errNoMap
@@ -105,15 +107,17 @@ func (j *Job) askLoginLinks(deadline time.Duration, requests ...*resp.Request) (
 	return nil, asked[0].cause
 }
 
-// loginCandidates lists a few masters, those that seem well first.
-func (r *Router) loginCandidates() []*backend.Node {
+// loginCandidates lists a few masters: first those that seem well, and among
+// them those to which profile has a link.
+func (r *Router) loginCandidates(profile *backend.Profile, readOnly bool) []*backend.Node {
+	type rank struct{ healthy, linked bool }
 	var nodes []*backend.Node
-	for _, healthy := range []bool{true, false} {
+	for _, wanted := range []rank{{true, true}, {true, false}, {false, true}, {false, false}} {
 		for _, s := range r.shards {
 			if len(nodes) == loginNodes {
 				return nodes
 			}
-			if s.master != nil && r.pool.Healthy(s.master) == healthy {
+			if s.master != nil && wanted == (rank{r.pool.Healthy(s.master), profile.HasLink(s.master, readOnly)}) {
 				nodes = append(nodes, s.master)
 			}
 		}

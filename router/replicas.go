@@ -101,7 +101,7 @@ func (p *Pipeline) chooseReader(slot int) (node *backend.Node, isReplica bool, e
 			if !candidate.serving || !r.pool.Healthy(candidate.node) {
 				continue
 			}
-			if serving = true; lastWrite > 0 && candidate.caughtUp <= lastWrite {
+			if serving = true; lastWrite > 0 && candidate.caughtUp <= lastWrite || !p.profile.MayReadFrom(candidate.node) {
 				continue
 			}
 		} else if !r.pool.Healthy(master) {

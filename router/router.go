@@ -36,6 +36,9 @@ type Shared struct {
 	committing keyClaims
 
 	lines waitLines
+
+	// aclEdition counts the changes made to users through this proxy.
+	aclEdition atomic.Uint64
 }
 
 // Router routes the commands of one loop's clients.
@@ -70,6 +73,8 @@ type Router struct {
 	departures map[*backend.Node]*departures
 
 	logins      *backend.Profile
+	strangers   *backend.Profile // links that never log in
+	access      access
 	defaultUser DefaultUser
 }
 
@@ -100,6 +105,7 @@ func New(loop *reactor.Loop, pool *backend.Pool, shared *Shared, settings *confi
 		freeCalls: reactor.NewFreeList[*call](loop),
 		freeLanes: reactor.NewFreeList[*lane](loop),
 		logins:    pool.Acquire(backend.Identity{}),
+		strangers: pool.Acquire(backend.Identity{User: "stranger"}),
 	}
 	r.departures = map[*backend.Node]*departures{}
 	r.splitter.free = reactor.NewFreeList[*split](loop)

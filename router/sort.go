@@ -24,6 +24,11 @@ func (j *Job) sortAcrossSlots(spec *command.Spec, request *resp.Request) resp.Re
 	if failed != nil {
 		return failed
 	}
+	if slot, _ := j.router.slotOf(spec, request.Args); slot == manySlots {
+		if denial := j.clearWhole(spec, request); denial != nil {
+			return denial
+		}
+	}
 	s := &sorting{gathering: gathering{job: j}, Sort: options, name: spec.Name, source: request.Args[1]}
 	if denial := s.denial(); denial != nil {
 		return denial

@@ -100,6 +100,12 @@ func (j *Job) Watch(t *Transaction, keys [][]byte) resp.Reply {
 	if (len(pending) > 1 || otherSlot) && r.settings.CrossSlot != config.CrossSlotEmulate {
 		return crossSlot(string(config.CrossSlotEmulate))
 	}
+	if len(pending) > 1 {
+		request := keyCommand("WATCH", keys[0], keys[1:]...)
+		if denial := j.clearWhole(r.commands.Lookup(request.Args), request); denial != nil {
+			return denial
+		}
+	}
 	for attempts := 0; ; attempts++ {
 		for _, a := range pending {
 			j.sendWatch(w, a)

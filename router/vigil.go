@@ -45,7 +45,11 @@ func handleAsQuarry(maker quarryMaker, names ...string) {
 }
 
 func (j *Job) takeAcrossSlots(spec *command.Spec, request *resp.Request) resp.Reply {
-	return j.takeKeyByKey(spec, request, j.timeLimitOf(spec, request.Args))
+	limit := j.timeLimitOf(spec, request.Args)
+	if denial := j.clearWhole(spec, request); denial != nil {
+		return denial
+	}
+	return j.takeKeyByKey(spec, request, limit)
 }
 
 // takeKeyByKey runs a command whose keys no one node will take together.

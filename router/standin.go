@@ -1,0 +1,194 @@
+package router
+
+import (
+	"crypto/rand"
+	"slices"
+	"strings"
+
+	"github.com/slotway/slotway/backend"
+	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/topology"
+)
+
+const (
+	noClient = "9223372036854775807"
+	// A longer first argument is not one that a rule such as +info|server names.
+	longestDetail = 32
+)
+
+// standIn is a form of a command that needs the same right and changes nothing,
+// so a shared link can carry it. Queueing the command itself inside MULTI would
+// not do: it would run if MULTI were denied.
+type standIn struct {
+	requests []*resp.Request
+	judged   int // the request whose reply is the verdict
+
+	// guarded says that the command shows or changes more than its own
+	// connection, and so never runs without a verdict.
+	guarded bool
+	// note follows a denial that names another command than the client's.
+	note string
+
+	// The link that carries it, if not the client's usual one.
+	readOnly bool
+	adjust   func(*backend.Identity)
+}
+
+func form(words ...string) standIn { return standIn{requests: []*resp.Request{resp.Command(words...)}} }
+
+func guardedForm(words ...string) standIn {
+	s := form(words...)
+	s.guarded = true
+	return s
+}
+
+// unsubscribeForm uses RESP2, in which the confirmation is a reply.
+func unsubscribeForm(name string) standIn {
+	s := form(name, "")
+	s.adjust = func(identity *backend.Identity) { identity.Protocol = resp.RESP2 }
+	return s
+}
+
+// proxyForm gives a PROXY subcommand, which no node knows, the right of a command like it.
+func proxyForm(words ...string) standIn {
+	s := guardedForm(words...)
+	s.note = "this PROXY command needs that right"
+	return s
+}
+
+// standIns is keyed by command.Spec.Name. It covers the commands that may be
+// answered without a node having seen them.
+var standIns = map[string]standIn{
+	"ping":      form("PING"),
+	"echo":      form("ECHO", ""),
+	"role":      form("ROLE"),
+	"info":      guardedForm("INFO"),
+	"select":    form("SELECT", "none"),
+	"readonly":  {requests: form("READONLY").requests, readOnly: true},
+	"readwrite": form("READWRITE"),
+	"asking":    {requests: []*resp.Request{askingRequest, helloRequest}}, // the next command ends its effect
+
+	// EXEC ends a transaction even if it is denied.
+	"multi":   {requests: []*resp.Request{multiRequest, execRequest}},
+	"exec":    {requests: []*resp.Request{multiRequest, execRequest}, judged: 1},
+	"discard": form("DISCARD"),
+	"unwatch": form("UNWATCH"),
+
+	// A cached script may reach the node as EVAL.
+	"evalsha":    form("EVALSHA", strings.Repeat("0", 40), "-1"),
+	"evalsha_ro": form("EVALSHA_RO", strings.Repeat("0", 40), "-1"),
+
+	"client|id":           form("CLIENT", "ID"),
+	"client|getname":      form("CLIENT", "GETNAME"),
+	"client|setname":      form("CLIENT", "SETNAME", ""),
+	"client|setinfo":      form("CLIENT", "SETINFO", "LIB-NAME", ""),
+	"client|info":         form("CLIENT", "INFO"),
+	"client|reply":        form("CLIENT", "REPLY", "ON"),
+	"client|no-evict":     form("CLIENT", "NO-EVICT", "OFF"),
+	"client|no-touch":     form("CLIENT", "NO-TOUCH", "neither"),
+	"client|capa":         form("CLIENT", "CAPA", "none"),
+	"client|tracking":     form("CLIENT", "TRACKING", "OFF"),
+	"client|caching":      form("CLIENT", "CACHING", "YES"),
+	"client|getredir":     form("CLIENT", "GETREDIR"),
+	"client|trackinginfo": form("CLIENT", "TRACKINGINFO"),
+	"client|list":         guardedForm("CLIENT", "LIST", "ID", noClient),
+	"client|kill":         guardedForm("CLIENT", "KILL", "ID", noClient),
+	"client|unblock":      guardedForm("CLIENT", "UNBLOCK", noClient),
+
+	"unsubscribe":          unsubscribeForm("UNSUBSCRIBE"),
+	"punsubscribe":         unsubscribeForm("PUNSUBSCRIBE"),
+	"sunsubscribe":         unsubscribeForm("SUNSUBSCRIBE"),
+	"pubsub|channels":      guardedForm("PUBSUB", "CHANNELS", ""),
+	"pubsub|shardchannels": guardedForm("PUBSUB", "SHARDCHANNELS", ""),
+	"pubsub|numsub":        guardedForm("PUBSUB", "NUMSUB"),
+	"pubsub|shardnumsub":   guardedForm("PUBSUB", "SHARDNUMSUB"),
+	"pubsub|numpat":        guardedForm("PUBSUB", "NUMPAT"),
+
+	// What clients send to find out whether they face a cluster. The rest of
+	// CLUSTER is refused to everyone.
+	"cluster|info":   form("CLUSTER", "INFO"),
+	"cluster|nodes":  form("CLUSTER", "NODES"),
+	"cluster|slots":  form("CLUSTER", "SLOTS"),
+	"cluster|shards": form("CLUSTER", "SHARDS"),
+
+	"proxy|help":  proxyForm("CLIENT", "HELP"),
+	"proxy|nodes": proxyForm("CLUSTER", "NODES"),
+	"proxy|route": proxyForm("CLUSTER", "NODES"),
+}
+
+var (
+	// Any other PROXY subcommand may show other clients' keys, as the slow log does.
+	proxyStandIn      = proxyForm("SLOWLOG", "GET", "0")
+	proxyResetStandIn = proxyForm("LATENCY", "RESET", "none")
+)
+
+// questionOf names the right that a command needs, unless a node is sure to check it.
+func questionOf(spec *command.Spec, args [][]byte) (q question, needed bool) {
+	q.name = spec.Name
+	switch _, listed := standIns[q.name]; {
+	case q.name == "info" || q.name == "select":
+		if len(args) > 1 && len(args[1]) <= longestDetail {
+			q.detail = string(args[1])
+		}
+	case listed:
+	case !strings.HasPrefix(q.name, "proxy"):
+		return q, false
+	case len(args) > 2 && resp.Is(args[2], "RESET"):
+		q.detail = "reset"
+	}
+	return q, true
+}
+
+// standInFor takes a question from questionOf.
+func (r *Router) standInFor(q question) standIn {
+	s, listed := standIns[q.name]
+	switch {
+	case !listed && q.detail == "":
+		return proxyStandIn
+	case !listed:
+		return proxyResetStandIn
+	case q.detail == "":
+	case q.name == "info":
+		return guardedForm("INFO", q.detail)
+	case q.name == "select":
+		// On that database's own link, it changes nothing.
+		if index, ok := resp.ParseInt([]byte(q.detail)); ok && index >= 0 && index < int64(r.cluster.Server.Databases) {
+			s = form("SELECT", q.detail)
+			s.adjust = func(identity *backend.Identity) { identity.Database = int(index) }
+		}
+	}
+	return s
+}
+
+// withoutValues is the part of a cross-slot command that rights depend on.
+func withoutValues(spec *command.Spec, request *resp.Request) *resp.Request {
+	if spec.Name != "mset" {
+		return request
+	}
+	args := slices.Clone(request.Args)
+	for i := 2; i < len(args); i += 2 {
+		args[i] = nil
+	}
+	return resp.NewRequest(args...)
+}
+
+// onAnyKeys is a command on two slots that a user may run only with the right to
+// all keys: no other pattern matches both the empty name and a random one.
+func onAnyKeys(spec *command.Spec, request *resp.Request) standIn {
+	args := request.Args
+	keys := spec.Keys(args, nil)
+	if spec.Cross == command.CrossSplit {
+		args, keys = args[:2*keys[1]-1], keys[:2]
+	}
+	args = slices.Clone(args)
+	var random []byte
+	for topology.Slot(random) == topology.Slot(nil) {
+		random = []byte(rand.Text())
+	}
+	for _, key := range keys {
+		args[key] = random
+	}
+	args[keys[0]] = nil
+	return standIn{requests: []*resp.Request{withoutValues(spec, resp.NewRequest(args...))}}
+}
