@@ -2,29 +2,73 @@ package proxy
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
 	"time"
 
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/admin"
+	"github.com/slotway/slotway/internal/control"
+	"github.com/slotway/slotway/internal/meter"
 )
+
+// A proxy that has reached no node for this many refresh intervals is cut off.
+const cutOffAfter = 3
 
 func (s *Server) serveAdmin() {
 	if s.adminListener == nil {
 		return
 	}
-	s.adminServer = &http.Server{Handler: admin.Handler(adminSource{s}), ReadHeaderTimeout: 5 * time.Second}
+	s.adminServer = &http.Server{
+		Handler:           admin.Handler(adminSource{s}),
+		ReadHeaderTimeout: 5 * time.Second,
+		IdleTimeout:       2 * time.Minute,
+		MaxHeaderBytes:    64 << 10,
+		ErrorLog:          s.log.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Warn}),
+	}
 	s.background.Go(func() { _ = s.adminServer.Serve(s.adminListener) })
 }
 
-// adminSource is a Server as its admin routes see it.
+// adminSource is a Server as its admin routes see it. No loop may call it.
 type adminSource struct{ server *Server }
 
+// settings returns those in force, or none once the proxy has stopped.
+func (a adminSource) settings() (settings config.Config) {
+	w := a.server.workers[0]
+	w.loop.Call(func() { settings = w.settings })
+	return settings
+}
+
+// Ready implements admin.Source. A lost shard does not count against a proxy:
+// all the others of its tier have lost it too.
 func (a adminSource) Ready() error {
-	switch {
+	switch status := a.server.watcher.Status(); {
 	case a.server.draining.Load():
 		return errors.New("draining")
-	case a.server.watcher.Status().Map == nil:
+	case status.Map == nil:
 		return errors.New("the cluster has not been reached yet")
+	case control.Broken(status.LastError) && time.Since(status.LastSuccess) > cutOffAfter*a.settings().Backend.RefreshInterval:
+		return fmt.Errorf("no node has been reached for %v", time.Since(status.LastSuccess).Round(time.Second))
 	}
 	return nil
+}
+
+// Access implements admin.Source.
+func (a adminSource) Access() admin.Access {
+	observe := a.settings().Observe
+	return admin.Access{Pprof: observe.Pprof, Token: observe.Token}
+}
+
+// Heat implements admin.Source.
+func (a adminSource) Heat() *meter.Heat {
+	if !a.settings().Observe.HotKeys {
+		return nil
+	}
+	heat := new(meter.Heat)
+	for _, w := range a.server.workers {
+		w.loop.Call(func() { w.sampler.AddTo(heat, w.loop.Now()) })
+	}
+	return heat
 }

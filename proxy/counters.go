@@ -3,7 +3,6 @@ package proxy
 import (
 	"iter"
 	"slices"
-	"time"
 
 	"github.com/slotway/slotway/internal/admin"
 	"github.com/slotway/slotway/topology"
@@ -46,12 +45,9 @@ func (a adminSource) Counters() *admin.Counters {
 	c := &admin.Counters{
 		BlockedClients:  s.blockedClients.Load(),
 		Connections:     s.lastClientID.Load(),
-		MapAge:          time.Since(s.started),
+		MapAge:          s.mapAge(status),
 		Refreshes:       status.Refreshes,
 		FailedRefreshes: status.Failures,
-	}
-	if status.Map != nil {
-		c.MapAge = time.Since(status.LastSuccess)
 	}
 	c.Nodes, c.UnservedSlots = listNodes(status.Map)
 	for _, w := range s.workers {

@@ -44,6 +44,7 @@ type Server struct {
 	adminListener net.Listener
 	adminServer   *http.Server
 	slowLog       meter.SlowLog
+	inquiry       inquiry
 
 	lastClientID   atomic.Int64
 	freeLeases     atomic.Int64

@@ -2,6 +2,9 @@ package router
 
 import "github.com/slotway/slotway/internal/reactor"
 
+// Aside runs work, which must not touch what the loop owns, on another goroutine, and waits for it.
+func (j *Job) Aside(work func()) { j.task.Offload(work) }
+
 // RunOn has loop, which may be another worker's, call work, and waits for it.
 // The job is still meanwhile, so work may use the job's variables. If that loop
 // has stopped, work is not called.

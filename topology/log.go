@@ -49,7 +49,7 @@ func (l *foldedLog) warn(message string, cause error) bool {
 		if last.repeats++; time.Since(last.loggedAt) < repeatAfter {
 			return false
 		}
-		args = append(args, "repeats", last.repeats)
+		args = append(args, "repeated", last.repeats)
 	}
 	l.warned[message] = &warning{loggedAt: time.Now()}
 	l.Warn(message, args...)

@@ -23,6 +23,7 @@ var keySeed = maphash.MakeSeed()
 type tally struct {
 	slots [slots]uint32
 	keys  [keySets][keyWays]keyCount
+	used  bool
 	span  time.Duration // once it is complete
 }
 
@@ -30,13 +31,15 @@ type keyCount struct {
 	hash uint64
 	uses int
 	slot int
-	name string
+	name []byte // its start, in a buffer that the next key reuses
+	size int
 }
 
 // add counts a key. One that finds its set full wears down the least used of
 // the set, and takes its place only when that is used up. So rare keys cannot
 // displace a busy one, and no key is counted too high.
 func (t *tally) add(key []byte, slot, uses int) {
+	t.used = true
 	t.slots[slot] += uint32(uses)
 	hash := maphash.Bytes(keySeed, key)
 	set := &t.keys[hash%keySets]
@@ -51,7 +54,18 @@ func (t *tally) add(key []byte, slot, uses int) {
 		}
 	}
 	if least.uses -= uses; least.uses < 0 {
-		*least = keyCount{hash: hash, uses: -least.uses, slot: slot, name: shorten(key, maxKeySize)}
+		*least = keyCount{hash: hash, uses: -least.uses, slot: slot, name: append(least.name[:0], key[:min(len(key), maxKeySize)]...), size: len(key)}
+	}
+}
+
+// reset empties the tally, but keeps its buffers.
+func (t *tally) reset() {
+	t.used = false
+	clear(t.slots[:])
+	for i := range t.keys {
+		for way := range t.keys[i] {
+			t.keys[i][way].uses = 0
+		}
 	}
 }
 
@@ -65,7 +79,7 @@ func (t *tally) addTo(heat *Heat, perSecond float64) {
 	for i := range t.keys {
 		for _, key := range t.keys[i] {
 			if key.uses > 0 {
-				heat.keys[key.hash] = HotKey{key.name, key.slot, heat.keys[key.hash].Rate + float64(key.uses)*perSecond}
+				heat.keys[key.hash] = HotKey{shortened(key.name, key.size), key.slot, heat.keys[key.hash].Rate + float64(key.uses)*perSecond}
 			}
 		}
 	}

@@ -12,7 +12,7 @@ const (
 	SampleTick = time.Second
 	// Rates are taken over one to two windows.
 	window = 5 * SampleTick
-	// More keys than this in one command are sampled in their turn.
+	// Of a command with more keys than this, only some are looked at.
 	keysPerSample = 16
 )
 
@@ -61,13 +61,18 @@ func (s *Sampler) Tick(now time.Duration) {
 	s.stride, s.samples, s.commands = s.commands/samplesPerTick, 0, 0
 	s.countdown = rand.IntN(s.stride + 1)
 	switch {
-	case s.current == nil && s.previous == nil:
+	case s.current == nil:
 		s.since = now
-	case now-s.since >= window:
-		if s.current != nil {
-			s.current.span = now - s.since
+	case now-s.since < window:
+	case !s.current.used:
+		s.previous, s.current, s.since = nil, nil, now
+	default:
+		s.current.span = now - s.since
+		if s.previous == nil {
+			s.previous = new(tally)
 		}
-		s.previous, s.current, s.since = s.current, nil, now
+		s.previous, s.current, s.since = s.current, s.previous, now
+		s.current.reset()
 	}
 }
 

@@ -70,7 +70,7 @@ func Abridge(name string, args [][]byte, absent int) []string {
 	}
 	kept := make([]string, len(args), len(args)+1)
 	for i, arg := range args {
-		kept[i] = shorten(arg, maxSlowArgSize)
+		kept[i] = shortened(arg[:min(len(arg), maxSlowArgSize)], len(arg))
 	}
 	if absent > 0 {
 		kept = append(kept, fmt.Sprintf("... (%d more arguments)", absent))
@@ -82,11 +82,12 @@ func mayHoldSecret(name string) bool {
 	return name == "auth" || name == "hello" || name == "migrate" || name == "config|set" || strings.HasPrefix(name, "acl|")
 }
 
-func shorten(text []byte, size int) string {
-	if len(text) <= size {
-		return string(text)
+// shortened words the start of a text of this size.
+func shortened(start []byte, size int) string {
+	if len(start) == size {
+		return string(start)
 	}
-	return fmt.Sprintf("%s... (%d more bytes)", text[:size], len(text)-size)
+	return fmt.Sprintf("%s... (%d more bytes)", start, size-len(start))
 }
 
 // A loop records this many slow commands per period, so that a cluster on
