@@ -83,7 +83,7 @@ func (p *Pipeline) Forward(spec *command.Spec, request *resp.Request, to Receive
 		p.submit(p.newCommand(spec, request, keys, to), slot, r.loop.Now()+r.settings.Timeout)
 	case !spec.ReadOnly && p.hearsOwnWrites():
 		return false
-	case slot == manySlots && splittable(spec, request.Args) && r.settings.CrossSlot != config.CrossSlotStrict:
+	case slot == manySlots && splittable(spec, request.Args) && r.settings.CrossSlot != config.CrossSlotStrict && p.maySplit(spec):
 		r.countCrossSlot(command.CrossSplit)
 		p.split(spec, request.Args, keys, to, r.loop.Now()+r.settings.Timeout)
 	default:
