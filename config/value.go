@@ -67,7 +67,11 @@ func (s setting) parseList(items []string) []string {
 		if s.name == "commands.deny" {
 			item = strings.ToLower(item)
 		}
-		if item = strings.TrimSpace(item); item != "" {
+		item = strings.TrimSpace(item)
+		if scheme, path, _ := strings.Cut(item, ":"); s.name == "listen" && strings.EqualFold(scheme+":", unixPrefix) {
+			item = unixPrefix + path
+		}
+		if item != "" {
 			list = append(list, item)
 		}
 	}

@@ -28,3 +28,9 @@ func TestWholeNumbers(t *testing.T) {
 		failsWith(t, err, want)
 	}
 }
+
+func TestASocketsSchemeTakesAnyCaseAndItsPathKeepsIt(t *testing.T) {
+	cfg := mustLoad(t, Sources{File: write(t, "seeds: a:1\nlisten: UNIX:/run/Redis.sock\nsocket_mode: 0660")})
+	equal(t, cfg.Listen, []string{"unix:/run/Redis.sock"})
+	equal(t, cfg.SocketMode, "0660")
+}

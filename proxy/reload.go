@@ -1,7 +1,7 @@
 package proxy
 
 import (
-	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/hashicorp/go-hclog"
@@ -20,10 +20,6 @@ func (s *Server) Reload(cfg config.Config) error {
 	defer s.reloading.Unlock()
 	old := s.settings.Load()
 	next := withLiveSettings(*old, cfg)
-	// A password may be gone from a listener that is yet to move to loopback.
-	if err := next.Validate(); err != nil {
-		return fmt.Errorf("these settings need a restart: beside those that stay in force until then, %w", err)
-	}
 	if err := s.trust(next.ProxyProtocol.Trusted); err != nil {
 		return err
 	}
@@ -57,17 +53,20 @@ func withLiveSettings(running, wanted config.Config) config.Config {
 	running.Limits = wanted.Limits
 	running.ProxyProtocol = wanted.ProxyProtocol
 	running.Drain = wanted.Drain
-	running.Observe.HotKeys = wanted.Observe.HotKeys
-	running.Observe.SlowThreshold = wanted.Observe.SlowThreshold
+	running.Observe = wanted.Observe
 	running.Log.Level = wanted.Log.Level
-	// A password means something else in another mode.
-	if running.Auth.Mode == wanted.Auth.Mode {
-		running.Auth = wanted.Auth
-		// In the other mode, connected clients go on using the backend user's login.
-		if running.Auth.Mode == config.AuthPassthrough {
-			backend := &running.Backend
-			backend.Username, backend.Password, backend.PasswordFile = wanted.Backend.Username, wanted.Backend.Password, wanted.Backend.PasswordFile
-		}
+
+	// The password is never dropped: what is to guard the proxy in its place,
+	// such as TLS or a loopback address, is not in force yet.
+	if running.Auth.Mode == wanted.Auth.Mode && wanted.Auth.Password != "" {
+		running.Auth.Password, running.Auth.PasswordFile = wanted.Auth.Password, wanted.Auth.PasswordFile
+	}
+	// In proxy mode, connected clients hold on to the backend login. With other
+	// seeds or TLS settings, it may not be meant for these connections.
+	now, then := &running.Backend, &wanted.Backend
+	if running.Auth.Mode == config.AuthPassthrough && wanted.Auth.Mode == config.AuthPassthrough &&
+		slices.Equal(running.Seeds, wanted.Seeds) && now.TLS == then.TLS {
+		now.Username, now.Password, now.PasswordFile = then.Username, then.Password, then.PasswordFile
 	}
 	return running
 }

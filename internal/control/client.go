@@ -36,16 +36,13 @@ type Client struct {
 // Open returns a client for addr. It closes itself when ctx ends, which
 // interrupts any call in progress.
 func (a Access) Open(ctx context.Context, addr string) *Client {
-	if a.Login != nil {
-		a.Username, a.Password = a.Login()
-	}
 	ctx, cancel := context.WithCancel(ctx)
 	client := redis.NewClient(&redis.Options{
 		Addr:                     addr,
 		Username:                 a.Username,
 		Password:                 a.Password,
 		CredentialsProvider:      a.Login,
-		AuthEmptyPassword:        a.Username != "",
+		AuthEmptyPassword:        true, // applies only with a user name
 		Protocol:                 2,
 		MaxRetries:               -1,
 		PoolSize:                 1,
