@@ -106,6 +106,8 @@ func (j *Job) Watch(t *Transaction, keys [][]byte) resp.Reply {
 			return denial
 		}
 	}
+	// An earlier change aborts nothing, so no replica that lacks one may be read.
+	defer j.pipeline.dateWrite(noSlot)
 	for attempts := 0; ; attempts++ {
 		for _, a := range pending {
 			j.sendWatch(w, a)
