@@ -35,7 +35,9 @@ func (j *Job) AskDefaultUser() DefaultUser {
 	r := j.router
 	deadline := min(j.deadline, r.loop.Now()+(loginNodes+1)*loginHedge)
 	// Not where logins are tried: Redis 6.2 can deny the last one's user RESET.
-	switch replies, cause := j.askAnyMaster(r.strangers, false, deadline, resetRequest, helloRequest); {
+	strangers := r.pool.Acquire(backend.Identity{User: "stranger"}) // links that never log in
+	defer strangers.Release()
+	switch replies, cause := j.askAnyMaster(strangers, false, deadline, resetRequest, helloRequest); {
 	case cause != nil:
 	case replies[1].HasCode("NOAUTH"):
 		r.defaultUser = DefaultUserLocked
@@ -65,8 +67,10 @@ func (j *Job) TryLogin(credentials ...[]byte) resp.Reply {
 		return resp.Error("WRONGPASS invalid username-password pair or user is disabled.")
 	}
 	auth := resp.NewRequest(append([][]byte{[]byte("AUTH")}, credentials...)...)
+	logins := j.router.pool.Acquire(backend.Identity{})
+	defer logins.Release()
 	for attempts := 0; ; attempts++ {
-		replies, cause := j.askAnyMaster(j.router.logins, false, j.deadline, auth)
+		replies, cause := j.askAnyMaster(logins, false, j.deadline, auth)
 		if cause == nil {
 			return replies[0]
 		}

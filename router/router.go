@@ -72,8 +72,6 @@ type Router struct {
 
 	departures map[*backend.Node]*departures
 
-	logins      *backend.Profile
-	strangers   *backend.Profile // links that never log in
 	access      access
 	defaultUser DefaultUser
 }
@@ -104,8 +102,6 @@ func New(loop *reactor.Loop, pool *backend.Pool, shared *Shared, settings *confi
 		hubs:      map[hubKey]*hub{},
 		freeCalls: reactor.NewFreeList[*call](loop),
 		freeLanes: reactor.NewFreeList[*lane](loop),
-		logins:    pool.Acquire(backend.Identity{}),
-		strangers: pool.Acquire(backend.Identity{User: "stranger"}),
 	}
 	r.departures = map[*backend.Node]*departures{}
 	r.splitter.free = reactor.NewFreeList[*split](loop)
