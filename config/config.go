@@ -211,7 +211,8 @@ type Observe struct {
 	SlowThreshold time.Duration `koanf:"slow_threshold"`
 	// Pprof serves Go's profiles on the admin address.
 	Pprof bool `koanf:"pprof"`
-	// Token lets a non-loopback admin visitor see key names.
+	// Token is what an admin visitor must give to see key names. Without one,
+	// only visitors on loopback see them.
 	Token string `koanf:"token" json:"-"`
 	// TokenFile names a file that Load reads into Token.
 	TokenFile string `koanf:"token_file"`

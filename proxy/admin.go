@@ -34,12 +34,7 @@ func (s *Server) serveAdmin() {
 // adminSource is a Server as its admin routes see it. No loop may call it.
 type adminSource struct{ server *Server }
 
-// settings returns those in force, or none once the proxy has stopped.
-func (a adminSource) settings() (settings config.Config) {
-	w := a.server.workers[0]
-	w.loop.Call(func() { settings = w.settings })
-	return settings
-}
+func (a adminSource) settings() *config.Config { return a.server.settings.Load() }
 
 // Ready implements admin.Source. A lost shard does not count against a proxy:
 // all the others of its tier have lost it too.

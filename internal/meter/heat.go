@@ -30,14 +30,16 @@ type tally struct {
 type keyCount struct {
 	hash uint64
 	uses int
-	slot int
-	name []byte // its start, in a buffer that the next key reuses
-	size int
+	// doubt is what the first sample only stood for. Any cold key may be sampled once.
+	doubt int
+	slot  int
+	name  []byte // its start, in a buffer that the next key reuses
+	size  int
 }
 
 // add counts a key. One that finds its set full wears down the least used of
 // the set, and takes its place only when that is used up. So rare keys cannot
-// displace a busy one, and no key is counted too high.
+// displace a busy one.
 func (t *tally) add(key []byte, slot, uses int) {
 	t.used = true
 	t.slots[slot] += uint32(uses)
@@ -54,7 +56,7 @@ func (t *tally) add(key []byte, slot, uses int) {
 		}
 	}
 	if least.uses -= uses; least.uses < 0 {
-		*least = keyCount{hash: hash, uses: -least.uses, slot: slot, name: append(least.name[:0], key[:min(len(key), maxKeySize)]...), size: len(key)}
+		*least = keyCount{hash: hash, uses: -least.uses, doubt: -least.uses - 1, slot: slot, name: append(least.name[:0], key[:min(len(key), maxKeySize)]...), size: len(key)}
 	}
 }
 
@@ -64,7 +66,7 @@ func (t *tally) reset() {
 	clear(t.slots[:])
 	for i := range t.keys {
 		for way := range t.keys[i] {
-			t.keys[i][way].uses = 0
+			t.keys[i][way] = keyCount{name: t.keys[i][way].name}
 		}
 	}
 }
@@ -78,8 +80,8 @@ func (t *tally) addTo(heat *Heat, perSecond float64) {
 	}
 	for i := range t.keys {
 		for _, key := range t.keys[i] {
-			if key.uses > 0 {
-				heat.keys[key.hash] = HotKey{shortened(key.name, key.size), key.slot, heat.keys[key.hash].Rate + float64(key.uses)*perSecond}
+			if uses := key.uses - key.doubt; uses > 0 {
+				heat.keys[key.hash] = HotKey{shortened(key.name, key.size), key.slot, heat.keys[key.hash].Rate + float64(uses)*perSecond}
 			}
 		}
 	}

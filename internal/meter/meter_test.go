@@ -58,6 +58,7 @@ func TestHeavyTrafficIsSampledThinlyAndFairly(t *testing.T) {
 	assert.Less(t, tr.taken, 30_000)
 	assert.Equal(t, "hot", heat.HotKeys(1)[0].Name)
 	assert.InEpsilon(t, 125_000, heat.HotKeys(1)[0].Rate, 0.25)
+	assert.Less(t, heat.HotKeys(2)[1].Rate, 1.0, "a key that was used once is not rated by its sample's weight")
 	assert.InEpsilon(t, 875_000, heat.Slots['c'], 0.1)
 	assert.Equal(t, []int{'c', 'h'}, heat.HotSlots(10))
 	assert.LessOrEqual(t, len(heat.keys), 2*keySets*keyWays)

@@ -73,6 +73,21 @@ func TestRoutesAnswerBeforeThereIsAMap(t *testing.T) {
 	assert.Contains(t, body, "has not been reached")
 }
 
+func TestReloadChangesWhatVisitorsGet(t *testing.T) {
+	var settings config.Config
+	proxy := harness.Shared(t).Proxy(t, func(cfg *config.Config) { settings = *cfg })
+	proxy.Dial(t).Expect("SET private 1", ok)
+	_, body := proxy.Get(t, "/page/status.json")
+	assert.Contains(t, body, "private")
+
+	settings.Observe.Token, settings.Observe.Pprof = "secret", true
+	require.NoError(t, proxy.Reload(settings))
+	_, body = proxy.Get(t, "/page/status.json")
+	assert.NotContains(t, body, "private")
+	status, _ := proxy.Get(t, "/debug/pprof/")
+	assert.Equal(t, http.StatusOK, status)
+}
+
 func TestProfilesAreServedOnlyWhenEnabled(t *testing.T) {
 	cluster := harness.Shared(t)
 	status, body := cluster.Proxy(t).Get(t, "/debug/pprof/heap")
