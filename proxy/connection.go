@@ -16,7 +16,7 @@ var (
 )
 
 func init() {
-	handlers["ping"] = handler{now: (*session).ping}
+	handlers["ping"] = handler{now: (*session).ping, job: (*session).pingBesideScript}
 	handlers["echo"] = handler{now: func(_ *session, args [][]byte) resp.Reply { return resp.Bulk(args[1]) }}
 	handlers["quit"] = handler{now: (*session).quit}
 	handlers["reset"] = handler{job: (*session).reset}
@@ -38,6 +38,13 @@ func (s *session) ping(args [][]byte) resp.Reply {
 		return resp.Bulk(args[1])
 	}
 	return resp.Pong
+}
+
+func (s *session) pingBesideScript(j *router.Job, args [][]byte) resp.Reply {
+	if busy := j.AskSuspectedHog(); busy != nil {
+		return busy
+	}
+	return s.ping(args)
 }
 
 func (s *session) quit([][]byte) resp.Reply {

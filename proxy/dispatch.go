@@ -8,7 +8,8 @@ import (
 	"github.com/slotway/slotway/router"
 )
 
-// handler answers a command that is not simply routed. It has one of the two functions.
+// handler answers a command that is not simply routed. It has one of the two
+// functions, or both if a hogged node would change its answer.
 type handler struct {
 	// now answers at once. args are valid only during the call.
 	now func(s *session, args [][]byte) resp.Reply
@@ -109,7 +110,7 @@ func refused(spec *command.Spec, reason string) resp.Reply {
 func (s *session) handle(spec *command.Spec, request *resp.Request) {
 	h, found := handlerOf(spec)
 	switch {
-	case h.now != nil:
+	case h.now != nil && (h.job == nil || !s.worker.router.SuspectsHog()):
 		s.reply(h.now(s, request.Args))
 	case !found && spec.Shape == command.Handled:
 		s.reply(refused(spec, "it needs a connection of its own, or every node"))

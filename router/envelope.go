@@ -37,6 +37,7 @@ type envelope struct {
 
 	out   *reactor.Conn // nil until it is written
 	start uint64        // its offset in out
+	run   *scriptRun    // see followScript
 
 	// unopened: the node refused MULTI, so it runs each command as it comes.
 	unopened  bool
@@ -146,6 +147,7 @@ func (e *envelope) Replied(reply resp.Reply) {
 			e.lane.pipeline.profile.RefusesMulti = true
 		}
 	case e.received == e.expected:
+		e.endScript()
 		e.executed(reply)
 	case e.unopened:
 		e.bare = append(e.bare, bytes.Clone(reply))
@@ -239,6 +241,7 @@ func execRefusal(reply resp.Reply) resp.Reply {
 
 // Failed implements backend.Request.
 func (e *envelope) Failed(cause error, sent bool) {
+	e.endScript()
 	// Without EXEC nothing runs, unless the node refused MULTI, or may have.
 	sent = sent || e.unopened || e.received < 1 && e.out != nil && e.out.Sent() > e.start
 	for _, c := range e.members {

@@ -29,7 +29,8 @@ type Shared struct {
 
 	audience audience
 
-	scripts scriptcache.Cache
+	scripts        scriptcache.Cache
+	followedScript atomic.Pointer[scriptRun]
 	// functionsBusy is set while libraries are being changed or copied.
 	functionsBusy atomic.Bool
 

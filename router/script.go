@@ -130,6 +130,7 @@ func (e *envelope) encodeScript(c *call, out *reactor.Conn) {
 	use, p, alone := c.script, e.lane.pipeline, len(e.members) == 1
 	var probe *resp.Request
 	use.inlined = false
+	e.followScript()
 	switch method := p.supplyMethod(); {
 	case use.function != "":
 		if alone && !p.router.supply.functions[e.link][use.function] {
