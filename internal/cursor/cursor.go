@@ -52,8 +52,8 @@ func innerBits(class int) int { return leastInnerBits + class*innerBitsStep }
 // whatever must stay the same for it to remain valid.
 func Pack(at Position, nodes int, fingerprint uint64) (Cursor, error) {
 	class := (max(bits.Len64(at.Inner)-leastInnerBits, 0) + innerBitsStep - 1) / innerBitsStep
-	if class >= 1<<classBits || stageBits+classBits+nodeBits(nodes)+innerBits(class) > totalBits {
-		return 0, ErrTooWide
+	if class >= 1<<classBits || stageBits+classBits+nodeBits(nodes)+innerBits(class) >= totalBits {
+		return 0, ErrTooWide // some of the fingerprint must fit too
 	}
 	packed := fingerprint<<innerBits(class) | at.Inner
 	packed = packed<<nodeBits(nodes) | uint64(at.Node)
