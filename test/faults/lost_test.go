@@ -105,10 +105,11 @@ func (l loss) suffer(t *testing.T) {
 		client.Expect("MGET {c}mark {c}none", "*2\r\n"+harness.Bulk("1")+"$-1\r\n")
 	}
 
+	resumed := timeResumption(t, cluster, successor)
 	allowFailover(t, successor)
 	late.ExpectNext(integer(1), integer(2), harness.Array("2", "1"))
 	early.ExpectNext(harness.Bulk("old"), integer(1))
-	logResumption(t, cluster, successor)
+	resumed()
 	serveGuests()
 
 	l.mend()
@@ -128,10 +129,11 @@ func TestMasterCutOffFromTheProxyIsLeftWhenReplaced(t *testing.T) {
 	cluster.Relay(cluster.Master(0)).Silence()
 	sendIntoSilence(t, cluster, early, "GET {f}read", "GET {b}written", "INCR {b}written")
 	late.Send("INCR {j}late")
+	resumed := timeResumption(t, cluster, successor)
 	takeOver(t, successor)
 	late.ExpectNext(integer(1))
 	early.ExpectNext(harness.Bulk("old"))
-	logResumption(t, cluster, successor)
+	resumed()
 
 	// Repeating a read could show it the write that was sent after it.
 	requireError(t, early.Read(), "UNAVAILABLE")

@@ -95,10 +95,28 @@ func requireError(t *testing.T, reply harness.Reply, code string) {
 	require.True(t, reply.IsError() && strings.HasPrefix(reply.Text, code+" "), "got %s, want %s", reply, code)
 }
 
-// logResumption reports how long ago successor was promoted, by its own log.
-func logResumption(t *testing.T, cluster *harness.Cluster, successor *localcluster.Node) {
+// timeResumption is called before the successor of shard 0 is promoted. The
+// function that it returns logs how long ago that was, and how long ago the
+// successor first served a client of its own: in between it syncs a file to disk.
+func timeResumption(t *testing.T, cluster *harness.Cluster, successor *localcluster.Node) (resumed func()) {
+	served := make(chan time.Time, 1)
+	go func() {
+		for t.Context().Err() == nil && successor.Client().Exists(t.Context(), "{b}").Err() != nil {
+			time.Sleep(2 * time.Millisecond)
+		}
+		served <- time.Now()
+	}()
+	return func() {
+		t.Helper()
+		now := time.Now()
+		t.Logf("%s resumed %d ms after the promotion, %d ms after the successor's first reply", t.Name(),
+			now.Sub(promotionOf(t, cluster, successor)).Milliseconds(), now.Sub(<-served).Milliseconds())
+	}
+}
+
+// promotionOf reads from a node's log when it became a master.
+func promotionOf(t *testing.T, cluster *harness.Cluster, successor *localcluster.Node) time.Time {
 	t.Helper()
-	now := time.Now()
 	promotion := regexp.MustCompile(`(?m)^` + strconv.Itoa(successor.PID()) + `:M (.+) . Setting secondary replication ID`)
 	paths, err := filepath.Glob(filepath.Join(cluster.Dir(), "*", "server.log"))
 	require.NoError(t, err)
@@ -108,9 +126,9 @@ func logResumption(t *testing.T, cluster *harness.Cluster, successor *localclust
 		if match := promotion.FindSubmatch(log); match != nil {
 			promoted, err := time.ParseInLocation("02 Jan 2006 15:04:05.000", string(match[1]), time.Local)
 			require.NoError(t, err)
-			t.Logf("%s resumed %d ms after the promotion", t.Name(), now.Sub(promoted).Milliseconds())
-			return
+			return promoted
 		}
 	}
 	t.Fatalf("%s has logged no promotion", successor.Addr())
+	return time.Time{}
 }
