@@ -53,7 +53,7 @@ func TestEachLocalCommandNeedsItsOwnRightAndNoOther(t *testing.T) {
 	w := newWorld(t)
 	lines := map[string]string{
 		"ping": "PING hello", "select": "SELECT 0", "multi": "MULTI", "exec": "EXEC", "discard": "DISCARD",
-		"unwatch": "UNWATCH", "watch": "WATCH k", "wait": "WAIT 0 1", "role": "ROLE x", "command": "COMMAND GETKEYS GET k",
+		"unwatch": "UNWATCH", "watch": "WATCH k", "wait": "WAIT x 1", "role": "ROLE x", "command": "COMMAND GETKEYS GET k",
 		"client|getname": "CLIENT GETNAME", "client|setname": "CLIENT SETNAME me", "client|reply": "CLIENT REPLY ON",
 		"client|getredir": "CLIENT GETREDIR", "client|trackinginfo": "CLIENT TRACKINGINFO", "client|caching": "CLIENT CACHING YES",
 		"client|list": "CLIENT LIST ID 999999", "client|kill": "CLIENT KILL ID 999999", "client|unblock": "CLIENT UNBLOCK 999999",
@@ -72,10 +72,14 @@ func TestEachLocalCommandNeedsItsOwnRightAndNoOther(t *testing.T) {
 					proxy.Hello(protocol)
 					oracle.Hello(protocol)
 					for _, line := range []string{line, line, "PING", "GET k"} {
-						if want := oracle.Do(line); want.Text != "QUEUED" && (right != "multi" || line != "GET k") {
-							require.Equal(t, want.Raw, proxy.Do(line).Raw, "%s: %s", user, line)
+						want, got := oracle.Do(line), proxy.Do(line)
+						if want.Text == "QUEUED" || right == "multi" && line == "GET k" {
+							break // a denied GET shows only at EXEC
+						}
+						if strings.HasPrefix(want.Text, "NOSUB") { // Valkey 8.0.1 alone
+							require.False(t, got.IsError(), line)
 						} else {
-							break
+							require.Equal(t, want.Raw, got.Raw, "%s: %s", user, line)
 						}
 					}
 				}

@@ -83,8 +83,8 @@ func TestDisabledUserKeepsItsLinksAndGetsNoMore(t *testing.T) {
 	proxy, oracle := w.connect(t, "app")
 	harness.Compare(t, proxy, oracle, "SET {a}k v")
 	w.everywhere(t, "ACL SETUSER app off")
-	harness.Compare(t, proxy, oracle, "GET {a}k", "PING", "CLIENT GETNAME", "AUTH app pw", "GET {a}k")
-	w.compare(t, "default", "AUTH app pw", "HELLO 3 AUTH app pw", "ACL WHOAMI")
+	compareLogins(t, proxy, oracle, "GET {a}k", "PING", "CLIENT GETNAME", "AUTH app pw", "GET {a}k")
+	compareLogins(t, w.proxy.Dial(t), harness.Dial(t, w.oracle.Addr()), "AUTH app pw", "HELLO 3 AUTH app pw", "ACL WHOAMI")
 
 	w.cluster.OnAll(t, "CLIENT KILL USER app")
 	awaitClosed(t, proxy, "GET {a}k")
@@ -156,6 +156,14 @@ func TestProxysOwnLoginIsNeverLent(t *testing.T) {
 	}
 }
 
+// compareLogins pipelines to the proxy only: in a pipeline, Redis 7.2 and Valkey leave out AUTH's error.
+func compareLogins(t *testing.T, proxy, oracle *harness.Client, lines ...string) {
+	t.Helper()
+	for i, got := range proxy.Pipeline(lines...) {
+		require.Equal(t, withoutID(oracle.Do(lines[i])), withoutID(got), "%s of %q", lines[i], lines)
+	}
+}
+
 // withoutID blanks what differs between any two servers' replies to HELLO.
 func withoutID(reply harness.Reply) string {
 	if id := reply.Field("id"); id.Raw != "" {
@@ -184,10 +192,7 @@ func TestProxyModeIsAServerWithOnePassword(t *testing.T) {
 				{"HELLO 3 AUTH default pw", "PING", "CLIENT GETNAME", "GET none"},
 				{"HELLO 3", "PING"},
 			} {
-				got, want := proxy.Dial(t).Pipeline(lines...), harness.Dial(t, oracle.Addr()).Pipeline(lines...)
-				for i, line := range lines {
-					require.Equal(t, withoutID(want[i]), withoutID(got[i]), "%s of %q", line, lines)
-				}
+				compareLogins(t, proxy.Dial(t), harness.Dial(t, oracle.Addr()), lines...)
 			}
 
 			client := redis.NewClient(&redis.Options{Addr: proxy.Addr(), Password: password})
