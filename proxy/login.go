@@ -120,9 +120,7 @@ func (s *session) hello(j *router.Job, args [][]byte) resp.Reply {
 		}
 	}
 	if s.login != loggedIn {
-		return resp.Error("NOAUTH HELLO must be called with the client already authenticated, otherwise the " +
-			"HELLO AUTH <user> <pass> option can be used to authenticate the client and " +
-			"select the RESP protocol version at the same time")
+		return s.helloRefusal()
 	}
 	identity := s.pipeline.Identity()
 	identity.Protocol, s.protocol = protocol, protocol
@@ -138,6 +136,17 @@ func (s *session) hello(j *router.Job, args [][]byte) resp.Reply {
 		resp.Bulk("role"), resp.Bulk("master"),
 		resp.Bulk("modules"), moduleList(protocol, server.Modules),
 	)
+}
+
+// helloRefusal follows the wording of the server, which changed in 7.2, when WAITAOF came.
+func (s *session) helloRefusal() resp.Reply {
+	hello := "HELLO"
+	if s.worker.router.Commands().Lookup([][]byte{[]byte("WAITAOF")}) != nil {
+		hello = "HELLO <proto>"
+	}
+	return resp.Errorf("NOAUTH HELLO must be called with the client already authenticated, otherwise the "+
+		"%s AUTH <user> <pass> option can be used to authenticate the client and "+
+		"select the RESP protocol version at the same time", hello)
 }
 
 // moduleList puts topology.Server.Modules in a client's protocol.
