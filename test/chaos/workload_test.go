@@ -48,7 +48,7 @@ func (w *workload) reads(generation int) []*operation {
 	for i := range ops {
 		ops[i] = w.newOperation()
 		k := w.anyKey(generation)
-		w.mget(ops[i], k.sibling(firstLog), k.sibling(secondLog), w.anyKey(generation))
+		w.mget(ops[i], k.sibling(firstLog), k.sibling(secondLog), w.anyKey(generation).sibling(firstRegister))
 	}
 	return ops
 }
