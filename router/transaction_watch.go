@@ -30,8 +30,9 @@ type watch struct {
 
 // watchLease is a link that may hold watches. link is nil once it is given back.
 type watchLease struct {
-	link    *backend.Link
-	profile *backend.Profile
+	link     *backend.Link
+	profile  *backend.Profile
+	watching bool // its node has accepted a WATCH, even one that counts as lost
 }
 
 // slotWatch is the watched keys of one slot.
@@ -196,6 +197,7 @@ func (j *Job) awaitWatch(w *watch, a *watchAttempt) (resp.Reply, refusal) {
 		}
 		return reply, refusal{}
 	}
+	a.lease.watching = true
 	s := w.bySlot[a.slot]
 	if s == nil {
 		s = &slotWatch{lease: a.lease, keys: map[string]bool{}, asking: a.askNode != nil, handovers: r.handovers[a.slot]}
@@ -206,16 +208,6 @@ func (j *Job) awaitWatch(w *watch, a *watchAttempt) (resp.Reply, refusal) {
 		s.keys[key] = true
 	}
 	return reply, refusal{}
-}
-
-// holds reports whether any slot's keys are watched on lease.
-func (w *watch) holds(lease *watchLease) bool {
-	for _, s := range w.bySlot {
-		if s.lease == lease {
-			return true
-		}
-	}
-	return false
 }
 
 // giveBack offers for reuse a link on which nothing is watched.
@@ -230,7 +222,7 @@ func (w *watch) release() {
 	for _, lease := range w.leases {
 		switch {
 		case lease.link == nil || lease.link.Closed():
-		case !w.holds(lease):
+		case !lease.watching:
 			lease.giveBack()
 		default:
 			r.loop.Go(func(task *reactor.Task) {
