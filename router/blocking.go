@@ -315,13 +315,17 @@ func (w *nodeWait) lost(h *hold) (resp.Reply, refusal) {
 // of a reply its successor has no such pop. A node that lives on may have one.
 func (w *nodeWait) diedWaiting(h *hold) bool {
 	j, r, node := w.job, w.job.router, h.link.Node()
-	for attempts := 0; j.reach(node, j.deadline) != nil; attempts++ {
+	for attempts := 0; ; attempts++ {
+		cause := j.reach(node, j.deadline)
+		// A node that rejects the handshake lives too.
+		if _, rejected := errors.AsType[*backend.RejectedError](cause); cause == nil || rejected {
+			return false
+		}
 		if r.byMaster[node] == nil {
 			return true
 		}
 		if r.refresh(); j.interrupted() || !j.pause(attempts) {
-			break
+			return false
 		}
 	}
-	return false
 }
