@@ -14,8 +14,9 @@ var trackingOnRequest = resp.Command("CLIENT", "TRACKING", "ON")
 // lookout is a link with tracking on: reading a key through it makes the node
 // report the key's next change. A loop's waiters of one identity share it.
 type lookout struct {
-	link   *backend.Link
-	expiry *reactor.Timer
+	link     *backend.Link
+	expiry   *reactor.Timer
+	tracking *exchange // the request that turns it on
 }
 
 type lookoutName struct {
@@ -34,7 +35,10 @@ func (j *Job) lookout(node *backend.Node) *backend.Link {
 		if l = r.openLookout(name); l == nil {
 			return j.pipeline.profile.Link(node, false)
 		}
-		j.exchange(l.link, trackingOnRequest)
+	}
+	// A new map can recall the request from a link that then opens all the same.
+	if l.tracking == nil || l.tracking.cause != nil {
+		l.tracking = j.exchange(l.link, trackingOnRequest)
 	}
 	l.expiry.Reset(lookoutLifetime)
 	return l.link
