@@ -26,6 +26,14 @@ func (l *Link) yieldToLongReply() {
 	}
 }
 
+// sendsInVain reports a leased link that is still sending a request that has
+// been given up. Were it to arrive, it could undo a write that its client has
+// since made over another link.
+func (l *Link) sendsInVain() bool {
+	q := &l.queue
+	return l.kind == leasedLink && l.Written(q.head) && q.at(q.head).request == nil && l.conn.Sent() < q.at(q.head).end
+}
+
 // unshare stops handing out a shared link.
 func (p *Profile) unshare(link *Link) {
 	if !link.retired {

@@ -49,4 +49,8 @@ func (p *busyProbe) Replied(reply resp.Reply) {
 	p.lease.Release()
 }
 
-func (p *busyProbe) Failed(error, bool) { p.stalled.probing = false }
+// Failed closes the lease, which a recall leaves open.
+func (p *busyProbe) Failed(error, bool) {
+	p.stalled.probing = false
+	p.lease.Close()
+}

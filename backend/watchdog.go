@@ -66,6 +66,10 @@ func (p *Pool) checkProgress() {
 }
 
 func (l *Link) checkProgress() {
+	if l.sendsInVain() {
+		l.fail(errClosed)
+		return
+	}
 	l.yieldToLongReply()
 	if l.uploading() {
 		l.silence = 0
