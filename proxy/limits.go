@@ -27,6 +27,7 @@ var (
 type quotas struct {
 	clientRoom    int // as the limit on open files allows
 	seatedClients atomic.Int64
+	latecomers    atomic.Int64 // see maxLatecomers
 	leaseLimit    atomic.Int64
 	ledger        bufferLedger
 }
@@ -46,7 +47,7 @@ type standing struct {
 	quietSince    time.Duration
 }
 
-// seat counts a new client, or turns it away.
+// seat counts a new client, unless it took its seat before a handshake, or turns it away.
 func (s *session) seat() {
 	w := s.worker
 	s.strangerSince = w.loop.Now()
@@ -54,12 +55,27 @@ func (s *session) seat() {
 	if !w.patrolTimer.Running() {
 		w.patrolTimer.Reset(0)
 	}
-	limit := min(w.settings.Limits.Clients, w.server.clientRoom)
-	if s.seated = w.server.seatedClients.Add(1) <= int64(limit); !s.seated {
-		w.server.seatedClients.Add(-1)
-		w.server.log.Warn("refusing a client", "error", errTooManyClients, "limit", limit)
+	if s.seated = s.seated || w.server.takeSeat(); !s.seated {
+		w.server.logFullHouse()
 		s.dismiss(errTooManyClients)
 	}
+}
+
+func (s *Server) clientLimit() int { return min(s.settings.Load().Limits.Clients, s.clientRoom) }
+
+func (s *Server) takeSeat() bool { return takeOne(&s.seatedClients, s.clientLimit()) }
+
+// takeOne adds one to count, unless that would exceed limit.
+func takeOne(count *atomic.Int64, limit int) bool {
+	if count.Add(1) > int64(limit) {
+		count.Add(-1)
+		return false
+	}
+	return true
+}
+
+func (s *Server) logFullHouse() {
+	s.log.Warn("refusing a client", "error", errTooManyClients, "limit", s.clientLimit())
 }
 
 func (s *session) unseat() {

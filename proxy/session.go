@@ -59,7 +59,7 @@ func (w *worker) openSession(id int64, client arrival) {
 		replies:  replyQueue{window: firstWindow},
 	}
 	s.activity = activity{remote: client.remote, local: client.local, openedAt: w.loop.Now(), lastActive: w.loop.Now()}
-	s.conn = w.loop.Adopt(client.conn, s)
+	s.conn, s.seated = w.loop.Adopt(client.conn, s), client.seated
 	w.sessions[id] = s
 	s.seat()
 }
