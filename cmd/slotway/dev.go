@@ -57,7 +57,7 @@ func runDev(cmd *cobra.Command, opts localcluster.Options) (err error) {
 	if err != nil {
 		return err
 	}
-	ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+	ctx, stop := signal.NotifyContext(cmd.Context(), devStopSignals()...)
 	defer stop()
 	// Otherwise reading the terminal would suspend "slotway dev &".
 	signal.Ignore(syscall.SIGTTIN)
@@ -89,6 +89,15 @@ func runDev(cmd *cobra.Command, opts localcluster.Options) (err error) {
 	}
 	devconsole.Run(ctx, cluster, cmd.InOrStdin(), cmd.OutOrStdout())
 	return nil
+}
+
+// devStopSignals includes the hang-up of a closed terminal, except under nohup.
+func devStopSignals() []os.Signal {
+	signals := []os.Signal{os.Interrupt, syscall.SIGTERM}
+	if !signal.Ignored(syscall.SIGHUP) {
+		signals = append(signals, syscall.SIGHUP)
+	}
+	return signals
 }
 
 // unlessStopped drops an error that only follows from the user's Ctrl-C.

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"slices"
 	"syscall"
@@ -72,7 +73,10 @@ func TestDevServesThroughFailoverAndResharding(t *testing.T) {
 
 func TestDevLeavesNothingBehind(t *testing.T) {
 	t.Parallel()
-	for sig, exitCode := range map[syscall.Signal]int{syscall.SIGINT: 0, syscall.SIGTERM: 0, syscall.SIGKILL: -1} {
+	if signal.Ignored(syscall.SIGHUP) { // under nohup, which dev would inherit
+		signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP)
+	}
+	for sig, exitCode := range map[syscall.Signal]int{syscall.SIGINT: 0, syscall.SIGTERM: 0, syscall.SIGHUP: 0, syscall.SIGKILL: -1} {
 		t.Run(sig.String(), func(t *testing.T) {
 			t.Parallel()
 			d := startDev(t, "--shards", "1")
