@@ -1,4 +1,4 @@
-# Further targets live in mk/*.mk.
+# docs/testing.md describes the targets that test.
 GO ?= go
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT ?= .tools/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
@@ -6,25 +6,76 @@ GOLANGCI_LINT ?= .tools/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 TEST_FLAGS ?= -race -count=1 -parallel 4 -timeout 15m
 PACKAGES ?= ./...
 
-.PHONY: build run test lint server
+.PHONY: build run dist test lint chaos fuzz conformance test-apps check-deploy bench screenshot
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o bin/slotway ./cmd/slotway
 
 # make run ARGS='--shards 5 --cross-slot emulate'
-run: build server
+run: build
+	@scripts/install.sh server
 	@exec bin/slotway dev $(ARGS)
 
-test: server
+# make dist VERSION=v1.2.3 MAINTAINER='Name <address>'
+dist:
+	GO="$(GO)" scripts/dist.sh
+
+test:
+	@scripts/install.sh server test
 	$(GO) test $(TEST_FLAGS) $(PACKAGES)
 
+# The loop reaches the files that are built only for other systems.
 lint: $(GOLANGCI_LINT)
 	$(GOLANGCI_LINT) run $(PACKAGES)
+	for system in darwin windows; do \
+		GOOS=$$system $(GOLANGCI_LINT) run --tests=false ./internal/reactor ./internal/descriptors || exit; \
+	done
 
-server:
-	@scripts/install-server.sh
+# make chaos DURATION=10m SEED=7 CHAOS_FLAGS=-race
+chaos: DURATION ?= 1m
+chaos: SEED ?= $(shell date +%s)
+chaos:
+	@scripts/install.sh server
+	$(GO) test $(CHAOS_FLAGS) -count=1 -timeout 0 -v -run '^TestChaos$$' ./test/chaos -chaos.duration $(DURATION) -chaos.seed $(SEED)
+
+# make fuzz FUZZTIME=5m FUZZ=Scanner
+# Go fuzzes one target at a time. An input that fails is saved under testdata/fuzz.
+fuzz: FUZZTIME ?= 10s
+fuzz: FUZZ ?= .
+fuzz:
+	@scripts/install.sh server
+	@grep -rHoE --include='*_test.go' '^func Fuzz[A-Za-z0-9_]+' . | sed 's/:func / /' | grep -E '$(FUZZ)' | sort | { \
+		failed=; \
+		while read -r file target; do \
+			echo "== $$target"; \
+			$(GO) test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) "$$(dirname "$$file")" || failed="$$failed $$target"; \
+		done; \
+		test -z "$$failed" || { echo "failed:$$failed"; exit 1; }; \
+	}
+
+# make conformance REDIS_SRC=/path/to/redis-7.0.15 ARGS='-standalone -units type/list,multi'
+conformance:
+	@scripts/install.sh server conformance
+	$(GO) run ./test/conformance -src "$(REDIS_SRC)" $(ARGS)
+
+# make test-apps ARGS='-run /Celery'
+test-apps:
+	@scripts/install.sh server apps
+	$(GO) test -tags apps -count=1 -timeout 30m -v ./test/apps $(ARGS)
+
+check-deploy:
+	@scripts/install.sh server deploy
+	PATH="$(CURDIR)/.tools/prometheus/usr/bin:$$PATH:/usr/sbin" $(GO) test -tags realtools -count=1 -v ./test/deploy
+
+# make bench PREDIXY=/path/to/predixy ARGS='-rounds 1 -loads "pipeline 100"'
+bench: build
+	@scripts/install.sh server bench
+	$(GO) build -o bin/bench ./bench
+	taskset -c 1 bin/bench -slotway bin/slotway -predixy "$(PREDIXY)" $(ARGS)
+
+screenshot:
+	@scripts/install.sh server test
+	$(GO) test -count=1 ./test/observe -run Onlookers/page -screenshot "$(CURDIR)/docs/status.png"
 
 .tools/golangci-lint-%/golangci-lint:
 	GOBIN="$(CURDIR)/$(@D)" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*
-
--include $(wildcard mk/*.mk)

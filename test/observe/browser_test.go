@@ -43,7 +43,7 @@ func chromium(t *testing.T) string {
 			return path
 		}
 	}
-	require.FailNow(t, "Chromium is not on the PATH; run make browser")
+	require.FailNow(t, "Chromium is not on the PATH; make test installs it")
 	return ""
 }
 
