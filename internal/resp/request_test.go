@@ -50,11 +50,11 @@ func frameRequests(stream string, limits Limits, next func() int) framed {
 func whole() int { return math.MaxInt32 }
 
 var requestSamples = map[string][]string{
-	"*2\r\n$3\r\nGET\r\n$0\r\n\r\n":          {"GET", ""},
-	"*1\r\n$4\r\n\r\n\x00*\r\n":              {"\r\n\x00*"},
-	"*1\rx$4\ryPINGzz":                       {"PING"},
-	"*0\r\n*-1\r\n\r\n \t\nPING\n":           {"PING"},
-	"SET  a\t\"x\\x41\\n\\\"\\q\\x4\" \r\n":  {"SET", "a", "xA\n\"qx4"},
+	"*2\r\n$3\r\nGET\r\n$0\r\n\r\n":           {"GET", ""},
+	"*1\r\n$4\r\n\r\n\x00*\r\n":               {"\r\n\x00*"},
+	"*1\rx$4\ryPINGzz":                        {"PING"},
+	"*0\r\n*-1\r\n\r\n \t\nPING\n":            {"PING"},
+	"SET  a\t\"x\\x41\\n\\\"\\q\\x4\" \r\n":   {"SET", "a", "xA\n\"qx4"},
 	"SET 'it\\'s \\n' mid\"dle word\" ''\r\n": {"SET", "it's \\n", "middle word", ""},
 }
 

@@ -31,7 +31,7 @@ func reservePort(t *testing.T) int {
 	if runtime.GOOS == "linux" {
 		t.Cleanup(func() { _ = syscall.Close(fd) })
 	} else {
-		defer syscall.Close(fd) //nolint:errcheck // Nothing was written.
+		defer syscall.Close(fd)
 	}
 	require.NoError(t, syscall.Bind(fd, &syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}))
 	require.NoError(t, syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1))

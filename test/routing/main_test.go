@@ -1,3 +1,4 @@
+// Package routing tests forwarding: order under redirects, replica reads and allocations.
 package routing
 
 import (
