@@ -44,9 +44,8 @@ type note struct{ runsOn, difference string }
 
 // notes is keyed by names separated by spaces; "cluster|*" covers the subcommands not named.
 var notes = map[string]note{
-	"echo quit reset auth":              {theProxy, ""},
+	"echo quit reset auth hello":        {theProxy, ""},
 	"ping":                              {theProxy, "Answers even while a node is down."},
-	"hello":                             {theProxy, "Lists no modules."},
 	"select":                            {theProxy, "Only database 0, unless the cluster has more."},
 	"move":                              {"", "Fails unless the cluster has several databases."},
 	"copy":                              {"", "DB must be 0, unless the cluster has more. Not atomic across slots."},
