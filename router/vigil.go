@@ -154,7 +154,12 @@ func (v *vigil) look() (reply resp.Reply, pause time.Duration) {
 	for i, g := range v.read(led, lengths, false) {
 		lines.settle(v.places[led[i]], g.at, false)
 	}
-	if v.always || slices.ContainsFunc(lengths, mayHold) {
+	// An earlier arrival may have stepped ahead during the read, and then takes first.
+	leadsToElement := func(key int) bool {
+		_, first := lines.before(v.places[key])
+		return first && mayHold(lengths[key])
+	}
+	if v.always || slices.ContainsFunc(led, leadsToElement) {
 		if v.read(others, lengths, true); !j.interrupted() {
 			reply = v.again(lengths, func(key int) int { return lines.ahead(v.places[key]) })
 		}

@@ -4,7 +4,9 @@ import (
 	"fmt"
 	"strconv"
 	"testing"
+	"time"
 
+	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/localcluster"
 	"github.com/slotway/slotway/test/harness"
 )
@@ -43,6 +45,29 @@ func TestWaiterWithASlowFirstLookKeepsItsTurn(t *testing.T) {
 	earlier.ExpectNext(harness.Array("{a}q", "3"))
 	s.Do("RPUSH {a}q 4")
 	later.ExpectNext(harness.Array("{a}q", "4"))
+}
+
+func TestWaiterThatIsPassedDuringALookLeavesTheFirstElement(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewRelayedCluster(t, localcluster.Options{})
+	s := newSite(t, cluster, func(c *config.Config) { c.Workers = 1 })
+	aside, queue := cluster.Relay(cluster.Master(0)), cluster.Relay(cluster.Master(2))
+	s.Expect("BLPOP {a}q {b}q {c}q 0.01", "*-1\r\n")
+
+	aside.Silence()
+	earlier, before := s.proxy.Dial(t), harness.Calls(t, "llen", cluster.Master(2))
+	earlier.Send("BLPOP {b}none {a}q 0")
+	harness.Eventually(t, "the first look", func() bool { return harness.Calls(t, "llen", cluster.Master(2)) > before })
+	later := s.block("BLPOP {c}none {a}q 0")
+	// The later one is first in line so far, and its next look is held up.
+	queue.Silence()
+	expectSilence(t, later, 700*time.Millisecond)
+	aside.Resume()
+	harness.Eventually(t, "both to block", func() bool { return blockedClients(s.Client) == "2" })
+	must(t, cluster.Master(2).Client().RPush(t.Context(), "{a}q", 1, 2).Err())
+	queue.Resume()
+	earlier.ExpectNext(harness.Array("{a}q", "1"))
+	later.ExpectNext(harness.Array("{a}q", "2"))
 }
 
 func TestBusyWorkersEmptyTheQueuesInOrderOfPriority(t *testing.T) {
