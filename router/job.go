@@ -127,7 +127,9 @@ func (j *Job) send(request *resp.Request) *future {
 		c.replicaOK = false
 		p.submit(c, slot, j.deadline)
 	case splittable(spec, request.Args):
-		p.split(spec, request.Args, keys, f, j.deadline)
+		onMasters := *spec
+		onMasters.Replica = false
+		p.split(&onMasters, request.Args, keys, f, j.deadline)
 	default:
 		f.reply = crossSlot("")
 	}

@@ -2,6 +2,7 @@ package routing
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -71,6 +72,21 @@ func TestConnectionReadsItsOwnWrites(t *testing.T) {
 	awaitReadOn(t, client, replica, "end")
 }
 
+func TestTransactionReadsMastersAcrossSlots(t *testing.T) {
+	cluster := harness.Shared(t)
+	replica := cluster.Replicas(0)[0]
+	proxy := cluster.Proxy(t, readFrom(config.ReadPreferReplica), func(cfg *config.Config) { cfg.CrossSlot = config.CrossSlotEmulate })
+	writer, client := proxy.Dial(t), proxy.Dial(t)
+	writer.Expect("SET {b}k old", ok)
+	awaitReadOn(t, client, replica, "old")
+
+	require.NoError(t, replica.Client().Do(t.Context(), "CLIENT", "PAUSE", "60000", "WRITE").Err())
+	defer replica.Client().ClientUnpause(t.Context())
+	writer.Expect("MSET {b}k new {a}k new", ok)
+	client.Send("MULTI", "MGET {b}k {a}k", "EXEC")
+	client.ExpectNext(ok, "+QUEUED\r\n", "*1\r\n"+harness.Array("new", "new"))
+}
+
 func TestReplicaNeverHidesAMigratedKey(t *testing.T) {
 	t.Parallel()
 	cluster := harness.NewCluster(t, localcluster.Options{Replicas: 1})
@@ -114,7 +130,9 @@ func TestUnfitReplicasAreSkipped(t *testing.T) {
 	require.NoError(t, replica.Client().ConfigSet(t.Context(), "masterauth", "wrong").Err())
 	require.NoError(t, replica.Client().ClientKillByFilter(t.Context(), "TYPE", "master").Err())
 	awaitReadOn(t, prefer, master, "v")
-	harness.Eventually(t, "read_from replica to give up", func() bool { return only.Do("GET {b}k").IsError() })
+	harness.Eventually(t, "read_from replica to give up", func() bool {
+		return strings.HasPrefix(only.Do("GET {b}k").Raw, "-UNAVAILABLE no replica")
+	})
 	only.ExpectError("GET {b}k", "UNAVAILABLE no replica")
 
 	require.NoError(t, replica.Client().ConfigSet(t.Context(), "masterauth", "").Err())
