@@ -3,7 +3,6 @@ package router
 import (
 	"cmp"
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,7 +16,6 @@ import (
 const defaultLogEntries = 10
 
 func init() {
-	combineWith("randomkey", randomKey)
 	combineWith("info", sumInfo)
 	combineWith("slowlog|get", newestSlowCommands)
 	combineWith("acl|log", newestDenials)
@@ -43,14 +41,6 @@ func combineWith(name string, combine func(gathered) resp.Reply) {
 		}
 		return combine(gathered{answers, request.Args, j.pipeline.Identity().Protocol})
 	}
-}
-
-func randomKey(g gathered) resp.Reply {
-	found := slices.DeleteFunc(g.answers, func(a *answer) bool { return a.reply().IsNull() })
-	if len(found) == 0 {
-		return g.protocol.Null()
-	}
-	return found[rand.IntN(len(found))].reply()
 }
 
 func sumInfo(g gathered) resp.Reply {
