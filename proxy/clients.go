@@ -115,7 +115,8 @@ func (s *session) describe(running [][]byte) string {
 	if s.lastCommand != nil {
 		name = s.lastCommand.Name
 	}
-	if output > 0 && running == nil {
+	// What a writing goroutine holds may have been read by the client already.
+	if output > 0 && s.conn.Sent() < s.conn.Written() && running == nil {
 		events = "rw"
 	}
 	remote, local := s.addresses()
