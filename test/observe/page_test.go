@@ -128,6 +128,15 @@ func TestClusterAsOnlookersSeeIt(t *testing.T) {
 			assert.Equal(t, want, channel, "shard %d", shard)
 			assert.Less(t, opacity, hottest)
 		}
+		// A canvas ignores an opacity that rounding takes beyond 1, as a rate of 169 can.
+		b.eval(`import("./page/charts.js").then((charts) => window.charts = charts)`)
+		harness.Eventually(t, "the charts to load", func() bool { return b.eval(`"charts" in window`) == "true" })
+		assert.Equal(t, "255", b.eval(`((canvas) => {
+			document.body.append(canvas);
+			charts.drawSlots(canvas, { owners: Array(charts.SLOTS).fill(0), load: [0, 169], hot: [], moving: [] });
+			canvas.remove();
+			return canvas.getContext("2d").getImageData(Math.floor(1.5 * canvas.width / 256), 0, 1, 1).data[3];
+		})(document.createElement("canvas"))`))
 		if *screenshot != "" {
 			time.Sleep(time.Minute)
 			require.NoError(t, os.WriteFile(*screenshot, b.call("Page.captureScreenshot", `{}`).Data, 0o644))

@@ -45,7 +45,8 @@ export function drawSlots(canvas, { owners, load, hot, moving }) {
     if (owners[slot] < 0) continue;
     const [column, row] = place(slot);
     pen.fillStyle = shardColour(owners[slot]);
-    pen.globalAlpha = 0.22 + (0.78 * Math.log1p(load[slot] ?? 0)) / busiest;
+    // A canvas ignores a value that rounding takes beyond 1.
+    pen.globalAlpha = Math.min(1, 0.22 + (0.78 * Math.log1p(load[slot] ?? 0)) / busiest);
     pen.fillRect(edge(column), edge(row), edge(column + 1) - edge(column), edge(row + 1) - edge(row));
   }
   pen.globalAlpha = 1;
