@@ -50,9 +50,8 @@ func (c *Cluster) AddShard(ctx context.Context) (*Node, error) {
 	return shard[0], c.join(ctx, shard)
 }
 
-// RemoveShard spreads a shard's slots over the others, has the cluster forget
-// its nodes, and ends them. Later shards move down by one.
-func (c *Cluster) RemoveShard(ctx context.Context, shard int) error {
+// EmptyShard spreads a shard's slots over the others.
+func (c *Cluster) EmptyShard(ctx context.Context, shard int) error {
 	master := c.Master(shard)
 	heirs := slices.Delete(c.Masters(), shard, shard+1)
 	if len(heirs) == 0 {
@@ -62,6 +61,15 @@ func (c *Cluster) RemoveShard(ctx context.Context, shard int) error {
 		if err := c.Reshard(ctx, master, heir, len(c.Slots(master))/(len(heirs)-i)); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+// RemoveShard empties a shard, has the cluster forget its nodes, and kills them
+// at once. Later shards move down by one.
+func (c *Cluster) RemoveShard(ctx context.Context, shard int) error {
+	if err := c.EmptyShard(ctx, shard); err != nil {
+		return err
 	}
 	c.mu.Lock()
 	leaving := c.shards[shard]

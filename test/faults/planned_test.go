@@ -13,28 +13,49 @@ import (
 )
 
 // underLoad returns a function that makes a change while pipelines run and
-// guests wait, none of which may see an error.
-func underLoad(t *testing.T, cluster *harness.Cluster) func(change func() error) {
+// guests wait, none of which may see an error. With awaitDisuse a change waits
+// until the pipelines no longer use a master that has lost its slots.
+func underLoad(t *testing.T, cluster *harness.Cluster) (change func(func() error), awaitDisuse func(*localcluster.Node)) {
 	emulate := func(c *config.Config) { c.CrossSlot = config.CrossSlotEmulate }
 	proxy := cluster.Proxy(t, emulate)
 	replicaReader := cluster.Proxy(t, emulate, func(c *config.Config) {
 		c.ReadFrom, c.Transport = config.ReadPreferReplica, config.TransportGoroutines
 	})
-	load := startLoad(t, tagsIn(0, topology.Slots-1, 200), proxy, replicaReader)
+	tags := tagsIn(0, topology.Slots-1, 200)
+	load := startLoad(t, tags, proxy, replicaReader)
 	guestHouse := cluster.Proxy(t)
-	return func(change func() error) {
+	change = func(apply func() error) {
 		t.Helper()
 		serve := seatGuests(t, guestHouse)
-		require.NoError(t, change())
+		require.NoError(t, apply())
 		load.awaitProgress()
 		serve()
+	}
+	return change, func(master *localcluster.Node) {
+		t.Helper()
+		awaitNoRouteTo(t, master, tags, proxy, replicaReader)
+		load.awaitProgress()
+	}
+}
+
+// awaitNoRouteTo waits until neither worker of any proxy has a key on master.
+func awaitNoRouteTo(t *testing.T, master *localcluster.Node, keys []string, proxies ...*harness.Proxy) {
+	t.Helper()
+	for _, proxy := range proxies {
+		for _, client := range []*harness.Client{proxy.Dial(t), proxy.Dial(t)} {
+			for _, key := range keys {
+				harness.Eventually(t, key+" to be routed elsewhere", func() bool {
+					return client.Do("PROXY ROUTE "+key).Field("master").Text != master.Addr()
+				})
+			}
+		}
 	}
 }
 
 func TestReshardingAndFailoverCauseNoError(t *testing.T) {
 	t.Parallel()
 	cluster, ctx := harness.NewCluster(t, localcluster.Options{Replicas: 1}), t.Context()
-	change := underLoad(t, cluster)
+	change, _ := underLoad(t, cluster)
 	change(func() error { return cluster.Reshard(ctx, cluster.Master(0), cluster.Master(1), 2500) })
 	require.Equal(t, cluster.Master(1), cluster.Owner(cluster.Slot(t, "{b}")))
 	for _, shard := range []int{1, 0, 1} {
@@ -45,7 +66,7 @@ func TestReshardingAndFailoverCauseNoError(t *testing.T) {
 func TestAddingAndRemovingAShardCauseNoError(t *testing.T) {
 	t.Parallel()
 	cluster, ctx := harness.NewCluster(t, localcluster.Options{Replicas: 1}), t.Context()
-	change := underLoad(t, cluster)
+	change, awaitDisuse := underLoad(t, cluster)
 	change(func() error {
 		added, err := cluster.AddShard(ctx)
 		if err != nil {
@@ -54,9 +75,15 @@ func TestAddingAndRemovingAShardCauseNoError(t *testing.T) {
 		return cluster.Reshard(ctx, cluster.Master(0), added, 2500)
 	})
 	require.Equal(t, cluster.Master(3), cluster.Owner(cluster.Slot(t, "{b}")))
-	change(func() error { return cluster.RemoveShard(ctx, 3) })
-	// This one has the first seed, the scripts without keys and the publishers.
-	change(func() error { return cluster.RemoveShard(ctx, 0) })
+	// Shard 0 has the first seed, the scripts without keys and the publishers.
+	for _, shard := range []int{3, 0} {
+		change(func() error {
+			require.NoError(t, cluster.EmptyShard(ctx, shard))
+			// To kill a master with writes in flight would be a crash, not a removal.
+			awaitDisuse(cluster.Master(shard))
+			return cluster.RemoveShard(ctx, shard)
+		})
+	}
 }
 
 func TestRefreshesAreRationedWhileSlotsMove(t *testing.T) {
