@@ -16,10 +16,11 @@ type Relay struct {
 	running  sync.WaitGroup
 
 	mu       sync.Mutex
-	changed  sync.Cond // signals silent and closed
+	changed  sync.Cond // signals silent, muted and closed
 	links    map[*link]struct{}
 	accepted int
 	silent   bool
+	muted    bool
 	closed   bool
 	delay    time.Duration
 	cutAfter int // negative while no cut is due
@@ -66,8 +67,11 @@ func (r *Relay) Accepted() int {
 // Silence holds back all bytes, in both directions and on new connections too.
 func (r *Relay) Silence() { r.change(func() { r.silent = true }) }
 
-// Resume ends a Silence and delivers what it held back.
-func (r *Relay) Resume() { r.change(func() { r.silent = false }) }
+// Mute is Silence for replies only.
+func (r *Relay) Mute() { r.change(func() { r.muted = true }) }
+
+// Resume ends a Silence or a Mute, and delivers what it held back.
+func (r *Relay) Resume() { r.change(func() { r.silent, r.muted = false, false }) }
 
 // Delay holds each read of reply bytes for d. Zero ends the delay.
 func (r *Relay) Delay(d time.Duration) { r.change(func() { r.delay = d }) }
@@ -153,7 +157,7 @@ func (r *Relay) pump(l *link, to, from net.Conn) {
 func (r *Relay) admit(l *link, n int, isReply bool) (pass int, delay time.Duration) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for r.silent && !r.closed {
+	for (r.silent || r.muted && isReply) && !r.closed {
 		r.changed.Wait()
 	}
 	if !isReply {

@@ -223,11 +223,10 @@ func TestPublishIsABarrierThatPipelines(t *testing.T) {
 	cluster.Relay(other).Resume()
 	client.ExpectNext("+OK\r\n", ":0\r\n")
 
-	cluster.Relay(first).Delay(time.Second)
+	cluster.Relay(first).Mute()
 	client.Send("PUBLISH c 2", "PUBLISH d 3", "PUBLISH e 4", "SET {a}k 2")
-	harness.Eventually(t, "the run to start", func() bool { return published() > 1 })
-	assert.Equal(t, 4, published(), "the run went out together")
+	harness.Eventually(t, "the whole run to go out before any reply", func() bool { return published() == 4 })
 	assert.Equal(t, "1", other.Client().Get(t.Context(), "{a}k").Val(), "the write ran before the run was answered")
-	cluster.Relay(first).Delay(0)
+	cluster.Relay(first).Resume()
 	client.ExpectNext(":0\r\n", ":0\r\n", ":0\r\n", "+OK\r\n")
 }

@@ -50,6 +50,7 @@ func TestScriptPastTheTimeOutCrossesNoReplies(t *testing.T) {
 		key := fmt.Sprintf("{a}%d", i)
 		require.NoError(t, cluster.Master(2).Client().Set(t.Context(), key, key, 0).Err())
 	}
+	harness.Eventually(t, "a link", func() bool { return !runner.Do(eval("return 1", "1 a")).IsError() })
 	const slow = "local start = redis.call('time')[1] while redis.call('time')[1] - start < 2 do end return 'late'"
 	runner.Send(eval("return redis.error_reply('oops')", "1 a"), eval(slow, "1 a"))
 	failures, i := 0, 0

@@ -78,7 +78,7 @@ func TestSeedThatIsNoClusterNode(t *testing.T) {
 	settings.Backend.TLS.Enabled = true
 	wantReport(t, settings, 1, "does not speak TLS", "backend.tls.enabled")
 
-	settings.Backend.TLS.Enabled, settings.Timeout = false, 100*time.Millisecond
+	settings.Backend.TLS.Enabled, settings.Timeout = false, 2*time.Second
 	require.NoError(t, server.Freeze())
 	wantReport(t, settings, 1, "gives no Redis reply: timed out")
 	server.Kill()
