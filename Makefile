@@ -24,11 +24,11 @@ test:
 	@scripts/install.sh server test
 	$(GO) test $(TEST_FLAGS) $(PACKAGES)
 
-# The loop reaches the files that are built only for other systems.
+# The loop reaches the files for other systems, which leave what epoll needs unused.
 lint: $(GOLANGCI_LINT)
 	$(GOLANGCI_LINT) run $(PACKAGES)
 	for system in darwin windows; do \
-		GOOS=$$system $(GOLANGCI_LINT) run --tests=false ./internal/reactor ./internal/descriptors || exit; \
+		GOOS=$$system $(GOLANGCI_LINT) run --tests=false --disable unused ./internal/reactor ./internal/descriptors || exit; \
 	done
 
 # make chaos DURATION=10m SEED=7 CHAOS_FLAGS=-race
