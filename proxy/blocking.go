@@ -41,7 +41,7 @@ func (s *session) unblock(j *router.Job, args [][]byte) resp.Reply {
 	case len(args) == 4 && !withError && !resp.Is(args[3], "TIMEOUT"):
 		return resp.Error("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR")
 	case !ok:
-		return notAnInteger
+		return resp.NotAnInteger
 	}
 	var outcome func() bool
 	s.visit(j, id, func(peer *session) {

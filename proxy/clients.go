@@ -79,7 +79,7 @@ func (s *session) listClients(j *router.Job, args [][]byte) resp.Reply {
 			ids, wanted[id] = append(ids, id), true
 		}
 	case len(args) != 2:
-		return syntaxError
+		return resp.SyntaxError
 	}
 
 	lines := map[int64]string{}

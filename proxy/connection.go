@@ -10,11 +10,6 @@ import (
 	"github.com/slotway/slotway/router"
 )
 
-var (
-	syntaxError  = resp.Error("ERR syntax error")
-	notAnInteger = resp.Error("ERR value is not an integer or out of range")
-)
-
 func init() {
 	handlers["ping"] = handler{now: (*session).ping, job: (*session).pingBesideScript}
 	handlers["echo"] = handler{now: func(_ *session, args [][]byte) resp.Reply { return resp.Bulk(args[1]) }}
@@ -68,7 +63,7 @@ func (s *session) selectDatabase(j *router.Job, args [][]byte) resp.Reply {
 	databases := s.worker.router.Cluster().Server.Databases
 	switch {
 	case !ok:
-		return notAnInteger
+		return resp.NotAnInteger
 	case index < math.MinInt32 || index > math.MaxInt32:
 		return resp.Errorf("ERR value is out of range, value must between %d and %d", math.MinInt32, math.MaxInt32)
 	case index > 0 && databases == 1:

@@ -12,11 +12,8 @@ import (
 // With auth.mode: proxy, the proxy is a server whose one user, default, has
 // auth.password. Whoever gets past it is the backend user to the nodes.
 
-var (
-	wrongPassReply  = resp.Error("WRONGPASS invalid username-password pair or user is disabled.")
-	noPasswordReply = resp.Error("ERR AUTH <password> called without any password configured for the default user. " +
-		"Are you sure your configuration is correct?")
-)
+var noPasswordReply = resp.Error("ERR AUTH <password> called without any password configured for the default user. " +
+	"Are you sure your configuration is correct?")
 
 func (s *session) behindGate() bool { return s.worker.settings.Auth.Mode == config.AuthProxy }
 
@@ -40,7 +37,7 @@ func (s *session) passGate(j *router.Job, credentials [][]byte) resp.Reply {
 	case len(credentials) == 1 && password == "":
 		return noPasswordReply
 	case len(credentials) == 2 && string(credentials[0]) != "default" || !rightPassword:
-		return wrongPassReply
+		return resp.WrongPass
 	}
 	if failed := j.AwaitCluster(); failed != nil {
 		return failed

@@ -167,7 +167,7 @@ func listLength(options [][]byte) (limit int, failed resp.Reply) {
 	}
 	switch count, ok := resp.ParseInt(options[0]); {
 	case len(options) > 1:
-		return 0, syntaxError
+		return 0, resp.SyntaxError
 	case !ok || count < -1:
 		return 0, resp.Error("ERR count should be greater than or equal to -1")
 	case count == -1:

@@ -66,7 +66,7 @@ func mayKill(j *router.Job, user []byte) (failed resp.Reply) {
 func (f *killFilter) parse(args [][]byte) (failed resp.Reply) {
 	for pair := range slices.Chunk(args, 2) {
 		if len(pair) < 2 {
-			return syntaxError
+			return resp.SyntaxError
 		}
 		name, value := pair[0], pair[1]
 		number, isNumber := resp.ParseInt(value)
@@ -94,7 +94,7 @@ func (f *killFilter) parse(args [][]byte) (failed resp.Reply) {
 		case resp.Is(name, "SKIPME") && (resp.Is(value, "YES") || resp.Is(value, "NO")):
 			f.skipMe = resp.Is(value, "YES")
 		default:
-			return syntaxError
+			return resp.SyntaxError
 		}
 	}
 	return nil

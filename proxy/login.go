@@ -74,7 +74,7 @@ func (s *session) awaitCluster() {
 
 func (s *session) auth(j *router.Job, args [][]byte) resp.Reply {
 	if len(args) > 3 {
-		return syntaxError
+		return resp.SyntaxError
 	}
 	return s.logIn(j, args[1:]...)
 }

@@ -102,7 +102,7 @@ func (s *session) setReplyMode(args [][]byte) resp.Reply {
 	case resp.Is(args[2], "SKIP"):
 		m.skipNext, s.muted = !m.repliesOff, true
 	default:
-		return syntaxError
+		return resp.SyntaxError
 	}
 	return resp.OK
 }
@@ -134,7 +134,7 @@ func parseSwitch(word []byte) (on, ok bool) {
 func (s *session) setNoEvict(args [][]byte) resp.Reply {
 	on, ok := parseSwitch(args[2])
 	if !ok {
-		return syntaxError
+		return resp.SyntaxError
 	}
 	s.noEvict = on
 	return resp.OK
@@ -143,7 +143,7 @@ func (s *session) setNoEvict(args [][]byte) resp.Reply {
 func (s *session) setNoTouch(j *router.Job, args [][]byte) resp.Reply {
 	on, ok := parseSwitch(args[2])
 	if !ok {
-		return syntaxError
+		return resp.SyntaxError
 	}
 	return j.SetNoTouch(on)
 }

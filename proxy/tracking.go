@@ -63,7 +63,7 @@ func (s *session) setTracking(j *router.Job, args [][]byte) resp.Reply {
 		s.stopTracking(j)
 		return resp.OK
 	case !resp.Is(args[2], "ON"):
-		return syntaxError
+		return resp.SyntaxError
 	}
 	t := s.tracking()
 	if failed := options.conflict(t); failed != nil {
@@ -117,7 +117,7 @@ func (o *trackingOptions) parse(args [][]byte, exists func(id int64) bool) (fail
 			args = args[1:]
 			id, ok := resp.ParseInt(args[0])
 			if !ok {
-				return notAnInteger
+				return resp.NotAnInteger
 			}
 			if o.redirect = id; !exists(id) {
 				return resp.Error("ERR The client ID you want redirect to does not exist")
@@ -134,7 +134,7 @@ func (o *trackingOptions) parse(args [][]byte, exists func(id int64) bool) (fail
 		case resp.Is(word, "NOLOOP"):
 			o.noLoop = true
 		default:
-			return syntaxError
+			return resp.SyntaxError
 		}
 	}
 	return nil
@@ -191,7 +191,7 @@ func (s *session) setCaching(args [][]byte) resp.Reply {
 	case no && !t.optOut:
 		return resp.Error("ERR CLIENT CACHING NO is only valid when tracking is enabled in OPTOUT mode.")
 	case !yes && !no:
-		return syntaxError
+		return resp.SyntaxError
 	}
 	t.cachingGiven = true
 	return resp.OK

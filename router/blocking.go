@@ -120,7 +120,7 @@ func (w *nodeWait) attempt(asked *backend.Node) (resp.Reply, refusal) {
 	if sliced {
 		remaining = waitSlice
 	}
-	h := j.hold(link, withAsking(asked, w.limit.within(w.request, remaining))...)
+	h := j.hold(link, afterAsking(asked != nil, w.limit.within(w.request, remaining))...)
 	defer h.end()
 	if !w.awaitReceipt(h, deadline) {
 		h.command.abandon()
@@ -145,13 +145,6 @@ func (w *nodeWait) attempt(asked *backend.Node) (resp.Reply, refusal) {
 		j.pipeline.written.noteAsked(asked)
 	}
 	return reply, refusal{}
-}
-
-func withAsking(asked *backend.Node, request *resp.Request) []*resp.Request {
-	if asked == nil {
-		return []*resp.Request{request}
-	}
-	return []*resp.Request{askingRequest, request}
 }
 
 func (w *nodeWait) connect(node *backend.Node, deadline time.Duration) (link *backend.Link, err error) {

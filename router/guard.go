@@ -88,7 +88,7 @@ func (g *guard) attempt(reads []*resp.Request, decide decision) resp.Reply {
 		writes, reply = decide(read[1:])
 	}
 	if writes == nil {
-		replies, _ := g.send([]*resp.Request{resp.Command("UNWATCH")}, false)
+		replies, _ := g.send([]*resp.Request{unwatchRequest}, false)
 		clean = replies != nil && !replies[0].IsError()
 		return reply
 	}

@@ -64,7 +64,7 @@ func (j *Job) AwaitDefaultUser() (DefaultUser, resp.Reply) {
 func (j *Job) TryLogin(credentials ...[]byte) resp.Reply {
 	if slices.ContainsFunc(credentials, func(arg []byte) bool { return len(arg) > resp.MaxStrangerArgumentSize }) {
 		// The node would close the link, which other clients' logins share.
-		return resp.Error("WRONGPASS invalid username-password pair or user is disabled.")
+		return resp.WrongPass
 	}
 	auth := resp.NewRequest(append([][]byte{[]byte("AUTH")}, credentials...)...)
 	logins := j.router.pool.Acquire(backend.Identity{})

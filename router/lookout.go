@@ -103,7 +103,7 @@ func (g *reading) send(j *Job, asked *backend.Node) {
 		}
 	}
 	g.attempts++
-	g.current = j.exchange(j.lookout(node), withAsking(asked, g.request)...)
+	g.current = j.exchange(j.lookout(node), afterAsking(asked != nil, g.request)...)
 }
 
 // advance takes up a reply that has come, and reports whether the reading is over.

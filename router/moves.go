@@ -5,7 +5,6 @@ import (
 
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
-	"github.com/slotway/slotway/router/internal/combine"
 )
 
 func init() {
@@ -19,7 +18,7 @@ func (j *Job) moveElement(spec *command.Spec, request *resp.Request) resp.Reply 
 	if spec.Name == "lmove" {
 		for _, end := range request.Args[3:] {
 			if !resp.Is(end, "LEFT") && !resp.Is(end, "RIGHT") {
-				return combine.SyntaxError
+				return resp.SyntaxError
 			}
 		}
 		element.fromLeft, element.toLeft = resp.Is(request.Args[3], "LEFT"), resp.Is(request.Args[4], "LEFT")

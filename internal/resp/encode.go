@@ -16,6 +16,10 @@ const (
 var (
 	OK   = Status("OK")
 	Pong = Status("PONG")
+
+	SyntaxError  = Error("ERR syntax error")
+	NotAnInteger = Error("ERR value is not an integer or out of range")
+	WrongPass    = Error("WRONGPASS invalid username-password pair or user is disabled.")
 )
 
 // BulkSize is the encoded length of a bulk string.

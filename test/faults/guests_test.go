@@ -2,7 +2,6 @@ package faults
 
 import (
 	"slices"
-	"strconv"
 	"testing"
 	"time"
 
@@ -20,7 +19,7 @@ func seatGuests(t *testing.T, proxy *harness.Proxy) (serve func()) {
 	oneSlot, severalSlots := proxy.Dial(t), proxy.Dial(t)
 	oneSlot.Send("BLPOP {b}near 0")
 	severalSlots.Send("BLPOP {a}none {b}far 0")
-	awaitBlocked(t, host, 2)
+	host.AwaitBlocked(2)
 
 	subscribers := map[string]*harness.Client{"PUBLISH": proxy.Dial(t), "SPUBLISH": proxy.Dial(t)}
 	require.Len(t, subscribers["PUBLISH"].Do("SUBSCRIBE {b}news").Elems, 3)
@@ -66,11 +65,4 @@ func replyAmongPushes(client *harness.Client, line string) harness.Reply {
 		reply = client.Read()
 	}
 	return reply
-}
-
-func awaitBlocked(t *testing.T, observer *harness.Client, count int) {
-	t.Helper()
-	harness.Eventually(t, "the waiters to block", func() bool {
-		return harness.InfoFields(observer.Do("INFO clients").Text)["blocked_clients"] == strconv.Itoa(count)
-	})
 }

@@ -34,7 +34,7 @@ func TestDeadMasterCausesNoStorm(t *testing.T) {
 		waiter.Send("BLPOP {b}q 0")
 		readers, waiters = append(readers, user, cache), append(waiters, waiter)
 	}
-	awaitBlocked(t, host, each)
+	host.AwaitBlocked(each)
 	host.Expect("WAIT 1 0", integer(1))
 
 	lines := func() int { return strings.Count(proxy.Log(), "\n") }

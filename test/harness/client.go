@@ -184,3 +184,11 @@ func (c *Client) CloseWrite() {
 
 // Close closes the connection before the end of the test does.
 func (c *Client) Close() { _ = c.Conn.Close() }
+
+// AwaitBlocked waits until the server or proxy that c talks to has count blocked clients.
+func (c *Client) AwaitBlocked(count int) {
+	c.t.Helper()
+	Eventually(c.t, strconv.Itoa(count)+" blocked clients", func() bool {
+		return InfoFields(c.Do("INFO clients").Text)["blocked_clients"] == strconv.Itoa(count)
+	})
+}

@@ -172,9 +172,7 @@ func TestFlushIsNotRepeatedAfterALostReply(t *testing.T) {
 	client.Expect("SET c 1", ok)
 	direct.Expect("CLIENT PAUSE 30000 WRITE", ok)
 	client.Send("FLUSHALL")
-	harness.Eventually(t, "the flush to arrive", func() bool {
-		return harness.InfoFields(direct.Do("INFO clients").Text)["blocked_clients"] == "1"
-	})
+	direct.AwaitBlocked(1)
 	cluster.Relay(master).Silence()
 	direct.Expect("CLIENT UNPAUSE", ok)
 	harness.Eventually(t, "the flush to run", func() bool { return direct.Do("DBSIZE").Int() == 0 })

@@ -38,9 +38,7 @@ func TestInfoSumsTheMastersAndCountsTheProxysClients(t *testing.T) {
 	for range 3 {
 		proxy.Dial(t).Send("BLPOP empty 0")
 	}
-	harness.Eventually(t, "three blocked clients", func() bool {
-		return harness.InfoFields(client.Do("INFO clients").Text)["blocked_clients"] == "3"
-	})
+	client.AwaitBlocked(3)
 	proxy.Dial(t).Do("SUBSCRIBE news")
 	text := client.Do("INFO everything").Text
 	fields := harness.InfoFields(text)

@@ -105,17 +105,10 @@ func TestLeasesRunOutForWaitersOnly(t *testing.T) {
 	proxy := harness.Shared(t).Proxy(t, func(c *config.Config) { c.Workers, c.Limits.Leases = 1, 1 })
 	waiter, other := proxy.Dial(t), proxy.Dial(t)
 	waiter.Send("BLPOP list 0")
-	awaitBlocked(t, other)
+	other.AwaitBlocked(1)
 	other.ExpectError("BLPOP another 0", "UNAVAILABLE too many private connections to the nodes (limits.leases)")
 	other.Expect("RPUSH list x", ":1\r\n")
 	waiter.ExpectNext(harness.Array("list", "x"))
-}
-
-func awaitBlocked(t *testing.T, observer *harness.Client) {
-	t.Helper()
-	harness.Eventually(t, "a client to block", func() bool {
-		return harness.InfoFields(observer.Do("INFO clients").Text)["blocked_clients"] == "1"
-	})
 }
 
 func TestIdleTimeoutSparesClientsThatWaitOrTransfer(t *testing.T) {

@@ -7,7 +7,6 @@ import (
 	"net"
 	"net/http"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -34,18 +33,10 @@ func awaitCut(t *testing.T, p *harness.Proxy) (wait func() error) {
 	t.Helper()
 	waiter := p.Dial(t)
 	waiter.Send("BLPOP nothing 0")
-	awaitBlocked(t, p, 1)
+	p.Dial(t).AwaitBlocked(1)
 	wait = shutDown(t, p)
 	require.True(t, waiter.Read().IsError())
 	return wait
-}
-
-func awaitBlocked(t *testing.T, p *harness.Proxy, count int) {
-	t.Helper()
-	c := p.Dial(t)
-	harness.Eventually(t, "clients to block", func() bool {
-		return harness.InfoFields(c.Do("INFO clients").Text)["blocked_clients"] == strconv.Itoa(count)
-	})
 }
 
 // requireCleanEnd wants the end of the stream, and not a reset.
@@ -138,7 +129,7 @@ func drainDismissesWaiters(t *testing.T, cluster *harness.Cluster, transport har
 		c.Send(line, "PING")
 		waiters = append(waiters, c)
 	}
-	awaitBlocked(t, p, len(waits))
+	p.Dial(t).AwaitBlocked(len(waits))
 	require.NoError(t, p.Shutdown(t.Context()))
 	for _, c := range waiters {
 		c.ExpectNext("-UNAVAILABLE the proxy is shutting down; the command did not run\r\n", pong)

@@ -106,7 +106,7 @@ func TestReloadResizesTheLeases(t *testing.T) {
 	var cfg config.Config
 	p := harness.Shared(t).Proxy(t, func(c *config.Config) { c.Limits.Leases, c.Workers = 1, 1; cfg = *c })
 	p.Dial(t).Send("BLPOP held 0")
-	awaitBlocked(t, p, 1)
+	p.Dial(t).AwaitBlocked(1)
 	c := p.Dial(t)
 	c.ExpectError("BLPOP q 0.01", "UNAVAILABLE")
 	cfg.Limits.Leases = 2

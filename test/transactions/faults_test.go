@@ -108,9 +108,7 @@ func TestBrokenConnections(t *testing.T) {
 	client.Expect("WATCH {b}k", ok)
 	node.Expect("CLIENT PAUSE 30000 WRITE", ok)
 	client.Send(transaction("INCR {b}k")...)
-	harness.Eventually(t, "the transaction to reach the node", func() bool {
-		return harness.InfoFields(node.Do("INFO clients").Text)["blocked_clients"] == "1"
-	})
+	node.AwaitBlocked(1)
 	relay.Cut()
 	require.Regexp(t, "^UNKNOWN", client.ReadN(3)[2].Text)
 	node.Expect("CLIENT UNPAUSE", ok)

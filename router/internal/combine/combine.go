@@ -9,11 +9,6 @@ import (
 	"github.com/slotway/slotway/internal/resp"
 )
 
-// SyntaxError is Redis's reply to an option that it does not know.
-var SyntaxError = resp.Error("ERR syntax error")
-
-var notAnInteger = resp.Error("ERR value is not an integer or out of range")
-
 // Scalars yields the strings in an array or set, looking into nested pairs, so
 // that members with scores read the same in both protocols.
 func Scalars(collection resp.Reply) iter.Seq[[]byte] {
@@ -67,7 +62,7 @@ func cardinality(count int, limit int64) resp.Reply {
 func ParseLimit(options [][]byte) (limit int64, failed resp.Reply) {
 	for ; len(options) > 0; options = options[2:] {
 		if len(options) < 2 || !resp.Is(options[0], "LIMIT") {
-			return 0, SyntaxError
+			return 0, resp.SyntaxError
 		}
 		var valid bool
 		if limit, valid = resp.ParseInt(options[1]); !valid || limit < 0 {

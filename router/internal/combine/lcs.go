@@ -28,10 +28,10 @@ func CommonSubsequence(a, b []byte, options [][]byte, protocol resp.Protocol) re
 			i++
 			var valid bool
 			if shortest, valid = resp.ParseInt(options[i]); !valid {
-				return notAnInteger
+				return resp.NotAnInteger
 			}
 		default:
-			return SyntaxError
+			return resp.SyntaxError
 		}
 	}
 	switch {

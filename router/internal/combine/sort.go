@@ -38,7 +38,7 @@ func ParseSort(options [][]byte, mayStore bool) (s *Sort, failed resp.Reply) {
 			var validOffset, validCount bool
 			s.offset, validOffset = resp.ParseInt(rest[0])
 			if s.count, validCount = resp.ParseInt(rest[1]); !validOffset || !validCount {
-				return nil, notAnInteger
+				return nil, resp.NotAnInteger
 			}
 			rest = rest[2:]
 		case resp.Is(option, "STORE") && len(rest) > 0 && mayStore:
@@ -53,7 +53,7 @@ func ParseSort(options [][]byte, mayStore bool) (s *Sort, failed resp.Reply) {
 			s.Get, rest = append(s.Get, rest[0]), rest[1:]
 			s.FirstPattern = cmp.Or(s.FirstPattern, "GET")
 		default:
-			return nil, SyntaxError
+			return nil, resp.SyntaxError
 		}
 		options = rest
 	}

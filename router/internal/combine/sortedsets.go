@@ -108,12 +108,12 @@ func (a *algebra) parse(options [][]byte) resp.Reply {
 			rest = rest[len(a.inputs):]
 		case weighs && len(rest) > 0 && resp.Is(option, "AGGREGATE"):
 			if a.aggregate, rest = aggregates[strings.ToLower(string(rest[0]))], rest[1:]; a.aggregate == nil {
-				return SyntaxError
+				return resp.SyntaxError
 			}
 		case resp.Is(option, "WITHSCORES"):
 			a.withScores = true
 		default:
-			return SyntaxError
+			return resp.SyntaxError
 		}
 		options = rest
 	}
