@@ -103,7 +103,7 @@ func (l *Link) writeWaiting() {
 					return
 				}
 			}
-			e.replies = e.request.Encode(l.conn)
+			e.replies = int32(e.request.Encode(l.conn))
 			e.end = l.conn.Written()
 		}
 	}
@@ -119,6 +119,13 @@ func (l *Link) Written(ticket Ticket) bool { return ticket < l.queue.unwritten }
 func (l *Link) Abandon(ticket Ticket) {
 	if ticket >= l.queue.head { // a panic can leave a request with a spent ticket
 		l.queue.at(ticket).request = nil
+	}
+}
+
+// Replace has another request hear the outcome of one that still awaits it.
+func (l *Link) Replace(ticket Ticket, request Request) {
+	if e := l.queue.at(ticket); ticket >= l.queue.head && e.request != nil {
+		e.request = request
 	}
 }
 

@@ -5,8 +5,8 @@ type Ticket uint64
 
 type entry struct {
 	request Request // nil once abandoned
-	replies int     // still owed
 	end     uint64  // offset in the connection's output just past the request
+	replies int32   // still owed
 	alone   bool
 }
 

@@ -1,6 +1,9 @@
 package proxy
 
-import "github.com/slotway/slotway/internal/resp"
+import (
+	"github.com/slotway/slotway/internal/reactor"
+	"github.com/slotway/slotway/internal/resp"
+)
 
 // A client's window is how many of its requests may await replies. Nobody knows
 // a reply's size beforehand, so the window opens as replies prove small, and
@@ -10,6 +13,8 @@ const (
 	minWindow   = 2
 	maxWindow   = 256
 	windowBytes = 8 << 20
+
+	placesPerBlock = 32
 )
 
 // replyQueue puts a session's replies in the order of its requests.
@@ -24,11 +29,12 @@ type replyQueue struct {
 type pendingReply struct {
 	session  *session
 	next     *pendingReply
-	early    []byte // a loop buffer, once the reply is here but not yet due
-	size     int    // its share of the queue's bytes
+	block    *reactor.Block[pendingReply]
+	early    reactor.Stash // once the reply is here but not yet due
+	size     int           // its share of the queue's bytes
 	watch    stopwatch
-	answered bool
 	then     func() // for a place that holds no reply: called when its turn comes
+	answered bool
 }
 
 func (q *replyQueue) hasRoom() bool { return q.count < q.window && q.bytes < windowBytes }
@@ -43,18 +49,15 @@ func (q *replyQueue) adaptWindow(replySize int) {
 
 // newPendingReply makes a place, which must then be awaited or recycled.
 func (s *session) newPendingReply() *pendingReply {
-	p, ok := s.worker.freeReplies.Take()
-	if !ok {
-		p = &pendingReply{}
-	}
-	p.session = s
+	places, block := s.worker.places.Take(1)
+	p := &places[0]
+	p.session, p.block = s, block
 	return p
 }
 
 func (p *pendingReply) recycle() {
-	free := p.session.worker.freeReplies
+	p.block.Release()
 	*p = pendingReply{}
-	free.Put(p)
 }
 
 // await puts the place at the end of the queue.
@@ -74,24 +77,27 @@ func (p *pendingReply) await(requestSize int) {
 func (p *pendingReply) Answer(reply resp.Reply) {
 	p.stopWatch(reply)
 	s := p.session
-	q, buffers := &s.replies, &s.worker.loop.Buffers
+	q, loop := &s.replies, s.worker.loop
 	q.adaptWindow(len(reply))
 	if len(reply) >= largeReply && (s.closed || !s.affords(len(reply)+s.conn.Unread())) {
 		reply = nil
 	}
 	if p != q.first {
 		q.bytes += len(reply) - p.size
-		p.early, p.size, p.answered = buffers.Keep(reply), len(reply), true
+		p.early, p.size, p.answered = loop.Stash(reply), len(reply), true
 		return
 	}
 	s.conn.Write(reply)
+	arrived := p.watch.started
 	for q.pop(); q.first != nil && q.first.answered; q.pop() {
-		s.conn.Write(q.first.early)
-		buffers.Put(q.first.early)
+		s.conn.Write(q.first.early.Bytes)
+		loop.Unstash(q.first.early)
 		if then := q.first.then; then != nil {
 			then()
 		}
 	}
+	// Requests that came together are answered together.
+	s.conn.Hold(q.first != nil && q.first.watch.started == arrived)
 	s.resume()
 }
 

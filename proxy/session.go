@@ -72,6 +72,9 @@ func (s *session) Received(data []byte) (consumed int) {
 	if s.login == loginUnasked && len(data) > 0 && s.job == nil {
 		s.askWhetherToLogIn()
 	}
+	if len(data) > 0 && !s.stalled {
+		s.worker.loop.NoteRequest(s.worker.loop.Now() - s.lastActive)
+	}
 	request, limits := &s.worker.request, &s.worker.settings.Limits
 	s.limits.Arguments, s.limits.ArgumentSize = limits.Arguments, int64(limits.ArgumentSize)
 	for s.stalled = !s.hasRoom(); !s.stalled && consumed < len(data) && !s.pastCut(consumed); s.stalled = !s.hasRoom() {

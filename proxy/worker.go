@@ -23,10 +23,10 @@ type worker struct {
 	router   *router.Router
 	sessions map[int64]*session
 	patrolState
-	request     resp.Request // the one being dispatched
-	freeReplies *reactor.FreeList[*pendingReply]
-	meter       *meter.Meter
-	sampler     meter.Sampler
+	request resp.Request // the one being dispatched
+	places  *reactor.Slab[pendingReply]
+	meter   *meter.Meter
+	sampler meter.Sampler
 }
 
 func startWorker(ctx context.Context, s *Server, settings config.Config, links backend.Options, shared *router.Shared) (*worker, error) {
@@ -37,11 +37,11 @@ func startWorker(ctx context.Context, s *Server, settings config.Config, links b
 		return nil, err
 	}
 	w := &worker{
-		server:      s,
-		loop:        loop,
-		settings:    settings,
-		sessions:    map[int64]*session{},
-		freeReplies: reactor.NewFreeList[*pendingReply](loop),
+		server:   s,
+		loop:     loop,
+		settings: settings,
+		sessions: map[int64]*session{},
+		places:   reactor.NewSlab[pendingReply](loop, placesPerBlock),
 	}
 	links.OnLoginRefused = w.reviewLogin
 	w.router = router.New(loop, backend.NewPool(ctx, loop, links), shared, &w.settings)

@@ -3,6 +3,7 @@ package router
 import (
 	"bytes"
 	"errors"
+	"math/bits"
 	"slices"
 
 	"github.com/slotway/slotway/backend"
@@ -39,7 +40,11 @@ func (w *writtenSlots) note(cluster *topology.Map, slot int) {
 		}
 		return
 	}
-	w.shards |= w.shardBit(slot)
+	if bits.OnesCount64(w.shards) < len(w.cluster.Shards) {
+		w.shards |= w.shardBit(slot)
+	} else {
+		w.shards = ^uint64(0) // all are marked, so spare the look-up
+	}
 	w.ranges[slot/slotsPerRange/64] |= 1 << (slot / slotsPerRange % 64)
 }
 

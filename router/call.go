@@ -2,6 +2,7 @@ package router
 
 import (
 	"errors"
+	"math"
 	"time"
 
 	"github.com/slotway/slotway/backend"
@@ -10,8 +11,6 @@ import (
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
 )
-
-var askingFrame = resp.Command("ASKING").Frame
 
 // callKind is how a call is put on a link.
 type callKind uint8
@@ -75,19 +74,39 @@ func (p *Pipeline) newCommand(spec *command.Spec, request *resp.Request, keys []
 		start := request.Offset(keys[0])
 		c.key = c.frame[start : start+len(request.Args[keys[0]])]
 	}
-	// Only MGET's reply shows, for each of several keys, whether it was there.
-	c.replicaOK = spec.Replica && (len(keys) == 1 || spec.Merge == command.MergeValues)
+	c.replicaOK = replicaMayAnswer(spec, len(keys))
 	if spec.Shape == command.Script {
 		c.kind, c.script = scriptCall, p.router.newScriptUse(spec, request.Args)
 	}
 	return c
 }
 
+var unlimited = resp.Limits{Arguments: math.MaxInt, ArgumentSize: math.MaxInt64}
+
+// parsed is a router's working space for parseCommand.
+type parsed struct {
+	request resp.Request
+	keys    []int
+}
+
+// parseCommand is newCommand for a frame that the proxy has checked or made.
+func (p *Pipeline) parseCommand(spec *command.Spec, frame []byte, to Receiver) *call {
+	const keptFrame = 64 << 10
+	scratch := &p.router.parsed
+	if len(frame) > keptFrame {
+		scratch = new(parsed) // the router's would keep the frame alive
+	}
+	var scanner resp.RequestScanner
+	_, _ = scanner.Scan(frame, &unlimited, &scratch.request)
+	scratch.keys = spec.Keys(scratch.request.Args, scratch.keys[:0])
+	return p.newCommand(spec, &scratch.request, scratch.keys, to)
+}
+
 // Encode implements backend.Request.
 func (c *call) Encode(out *reactor.Conn) int {
 	c.skip = 0
 	if c.askNode != nil {
-		out.Write(askingFrame)
+		out.Write(askingRequest.Frame)
 		c.skip++
 	}
 	out.Write(c.frame)
@@ -166,7 +185,12 @@ func (c *call) expire() {
 		cause = errHeldBack
 	}
 	if written && c.writes {
+		link := c.link
+		own := c.bulky() && !link.Shared() && !c.lane.pipeline.tracks(c)
 		c.lane.answered(c, unknown(cause))
+		if own {
+			link.Close() // the rest of its upload could land after the client's next write
+		}
 	} else {
 		c.lane.finish(c, unavailable(cause))
 	}

@@ -1,20 +1,28 @@
 package router
 
-import "github.com/slotway/slotway/internal/reactor"
+import (
+	"cmp"
 
-// deadlines lists every call in order of expiry, under one timer. Calls nearly
-// always arrive in that order, so adding one takes constant time.
+	"github.com/slotway/slotway/internal/reactor"
+)
+
+// deadlines lists every call in order of expiry, under one timer. Calls come in
+// runs of that order, so a place is sought from the last one added.
 type deadlines struct {
-	first, last *call
-	timer       *reactor.Timer
+	first, added *call
+	timer        *reactor.Timer
 }
 
 func (r *Router) addDeadline(c *call) {
 	d := &r.deadlines
-	before := d.last
+	before := cmp.Or(d.added, d.first)
+	for before != nil && before.later != nil && before.later.deadline <= c.deadline {
+		before = before.later
+	}
 	for before != nil && before.deadline > c.deadline {
 		before = before.earlier
 	}
+	d.added = c
 	c.earlier = before
 	if before != nil {
 		c.later, before.later = before.later, c
@@ -23,8 +31,6 @@ func (r *Router) addDeadline(c *call) {
 	}
 	if c.later != nil {
 		c.later.earlier = c
-	} else {
-		d.last = c
 	}
 	// The timer may be set for a call that has finished; it then finds nothing due.
 	if before == nil && !d.timer.DueBy(c.deadline) {
@@ -40,8 +46,9 @@ func (d *deadlines) remove(c *call) {
 	}
 	if c.later != nil {
 		c.later.earlier = c.earlier
-	} else {
-		d.last = c.earlier
+	}
+	if d.added == c {
+		d.added = c.earlier
 	}
 }
 

@@ -115,7 +115,7 @@ func (l *lane) sendEnvelope(link *backend.Link, first *call, count int) {
 func (e *envelope) Encode(out *reactor.Conn) int {
 	e.out, e.start = out, out.Written()
 	if e.asking {
-		out.Write(askingFrame)
+		out.Write(askingRequest.Frame)
 		e.received--
 	}
 	out.Write(multiRequest.Frame)

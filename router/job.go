@@ -127,9 +127,7 @@ func (j *Job) send(request *resp.Request) *future {
 		c.replicaOK = false
 		p.submit(c, slot, j.deadline)
 	case splittable(spec, request.Args):
-		onMasters := *spec
-		onMasters.Replica = false
-		p.split(&onMasters, request.Args, keys, f, j.deadline)
+		p.split(spec, request.Args, keys, f, j)
 	default:
 		f.reply = crossSlot("")
 	}

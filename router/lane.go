@@ -46,13 +46,21 @@ func (p *Pipeline) laneChain(slot int) **lane {
 	return &p.router.lanes[(slot+p.salt)&(topology.Slots-1)]
 }
 
-func (p *Pipeline) lane(slot int) *lane {
-	chain := p.laneChain(slot)
-	for l := *chain; l != nil; l = l.chained {
+func (p *Pipeline) findLane(slot int) *lane {
+	for l := *p.laneChain(slot); l != nil; l = l.chained {
 		if l.pipeline == p && l.slot == slot {
 			return l
 		}
 	}
+	return nil
+}
+
+func (p *Pipeline) lane(slot int) *lane {
+	if l := p.findLane(slot); l != nil {
+		return l
+	}
+	chain := p.laneChain(slot)
+	p.lanes++
 	l, ok := p.router.freeLanes.Take()
 	if !ok {
 		l = &lane{}
@@ -69,6 +77,7 @@ func (l *lane) release() {
 		chain = &(*chain).chained
 	}
 	*chain = l.chained
+	l.pipeline.lanes--
 	free := l.pipeline.router.freeLanes
 	l.retry.Stop()
 	*l = lane{retry: l.retry}
@@ -77,6 +86,17 @@ func (l *lane) release() {
 
 // submit puts a new call at the end of its lane, and sends it if it may go.
 func (p *Pipeline) submit(c *call, slot int, deadline time.Duration) {
+	if f := p.firstFlight(slot); f != nil {
+		f.ground()
+	}
+	p.calls++
+	if l := p.enqueue(c, slot, deadline); l.held == 1 && !l.probing {
+		l.trySend(c)
+	}
+}
+
+// enqueue holds a call at the end of its lane.
+func (p *Pipeline) enqueue(c *call, slot int, deadline time.Duration) *lane {
 	l := p.lane(slot)
 	c.lane, c.prev, c.deadline = l, l.last, deadline
 	if l.last != nil {
@@ -85,11 +105,9 @@ func (p *Pipeline) submit(c *call, slot int, deadline time.Duration) {
 		l.first = c
 	}
 	l.last = c
-	p.calls++
+	l.held++
 	p.router.addDeadline(c)
-	if l.held++; l.held == 1 && !l.probing {
-		l.trySend(c)
-	}
+	return l
 }
 
 // trySend sends the first held call, unless it could overtake one in flight.
@@ -251,10 +269,7 @@ func (l *lane) finish(c *call, reply resp.Reply) {
 	} else {
 		l.advance()
 	}
-	if p.calls--; p.calls == 0 {
-		p.drained()
-	}
-	receiver.Answer(reply)
+	p.deliver(reply, receiver)
 }
 
 // advance starts the next round once nothing is in flight.

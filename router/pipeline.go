@@ -24,9 +24,12 @@ type Pipeline struct {
 	router  *Router
 	profile *backend.Profile
 	salt    int // spreads this client's lanes over the router's table
-	calls   int // unanswered
+	calls   int // unanswered, flights included
 	job     *Job
 	closed  bool
+
+	lanes, convoys, flyingWrites int
+	firstConvoy, lastConvoy      *convoy
 
 	drop     func()     // see OnPanic
 	bulk     *bulkLinks // nil unless large requests are under way
@@ -55,6 +58,14 @@ func (p *Pipeline) Close() {
 	p.releaseIfDone()
 }
 
+// deliver ends a call or a flight.
+func (p *Pipeline) deliver(reply resp.Reply, to Receiver) {
+	if p.calls--; p.calls == 0 {
+		p.drained()
+	}
+	to.Answer(reply)
+}
+
 func (p *Pipeline) releaseIfDone() {
 	if p.bulk != nil && p.calls == 0 && p.job == nil {
 		p.releaseBulkLinks()
@@ -79,13 +90,14 @@ func (p *Pipeline) Forward(spec *command.Spec, request *resp.Request, to Receive
 	r := p.router
 	slot, keys := r.slotOf(spec, request.Args)
 	switch {
+	case slot >= 0 && spec.Shape == command.Keyed && p.fly(spec, request.Frame, slot, len(keys), to):
 	case slot >= 0:
 		p.submit(p.newCommand(spec, request, keys, to), slot, r.loop.Now()+r.settings.Timeout)
 	case !spec.ReadOnly && p.hearsOwnWrites():
 		return false
 	case slot == manySlots && splittable(spec, request.Args) && r.settings.CrossSlot != config.CrossSlotStrict && p.maySplit(spec):
 		r.countCrossSlot(command.CrossSplit)
-		p.split(spec, request.Args, keys, to, r.loop.Now()+r.settings.Timeout)
+		p.split(spec, request.Args, keys, to, nil)
 	default:
 		return false
 	}

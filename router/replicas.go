@@ -5,6 +5,7 @@ import (
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/config"
+	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
 )
@@ -72,6 +73,12 @@ func (p *Pipeline) dateWrite(slot int) {
 	for i := range log.times {
 		log.times[i] = now
 	}
+}
+
+// replicaMayAnswer holds for several keys only with MGET, whose reply shows for
+// each whether it was there.
+func replicaMayAnswer(spec *command.Spec, keys int) bool {
+	return spec.Replica && (keys == 1 || spec.Merge == command.MergeValues)
 }
 
 // chooseReader picks the node for a read of slot.

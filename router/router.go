@@ -7,6 +7,7 @@
 package router
 
 import (
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -50,16 +51,19 @@ type Router struct {
 	settings *config.Config
 	meter    meter.Meter
 
-	cluster   *topology.Map // nil until the first discovery
-	commands  *command.Table
-	owners    [topology.Slots]*shard
-	shards    []*shard // in the map's order
-	byMaster  map[*backend.Node]*shard
-	moves     map[int]move
-	handovers [topology.Slots]uint32 // how often each slot has been seen to change master
+	cluster     *topology.Map // nil until the first discovery
+	commands    *command.Table
+	owners      [topology.Slots]*shard
+	rangeOwners [topology.Slots / slotsPerRange]*shard // where one shard has a whole range; small enough to stay cached
+	shards      []*shard                               // in the map's order
+	byMaster    map[*backend.Node]*shard
+	moves       map[int]move
+	handovers   [topology.Slots]uint32 // how often each slot has been seen to change master
 
 	lanes     [topology.Slots]*lane // a hash table; see Pipeline.lane
 	deadlines deadlines
+	convoys   convoys
+	parsed    parsed
 	freeCalls *reactor.FreeList[*call]
 	freeLanes *reactor.FreeList[*lane]
 	splitter  splitter
@@ -106,6 +110,7 @@ func New(loop *reactor.Loop, pool *backend.Pool, shared *Shared, settings *confi
 	}
 	r.departures = map[*backend.Node]*departures{}
 	r.splitter.free = reactor.NewFreeList[*split](loop)
+	r.convoys.free, r.convoys.timer = reactor.NewFreeList[*convoy](loop), loop.NewTimer(r.groundLateFlights)
 	r.deadlines.timer = loop.NewTimer(r.expireCalls)
 	return r
 }
@@ -120,6 +125,7 @@ func (r *Router) Cluster() *topology.Map { return r.cluster }
 // their lanes keep later ones from overtaking them.
 func (r *Router) SetMap(cluster *topology.Map) {
 	defer r.reviewTrackers()
+	defer r.summariseOwners()
 	if cluster == r.cluster {
 		r.reviewMoves()
 		return
@@ -169,6 +175,18 @@ func (r *Router) setOwner(slot int, owner *shard) {
 		r.handovers[slot]++
 	}
 	r.owners[slot] = owner
+	if whole := &r.rangeOwners[slot/slotsPerRange]; *whole != owner {
+		*whole = nil
+	}
+}
+
+func (r *Router) summariseOwners() {
+	for i := range r.rangeOwners {
+		owners := r.owners[i*slotsPerRange:][:slotsPerRange]
+		if !slices.ContainsFunc(owners, func(owner *shard) bool { return owner != owners[0] }) {
+			r.rangeOwners[i] = owners[0]
+		}
+	}
 }
 
 func (r *Router) mappedOwner(slot int) *shard {
@@ -206,7 +224,10 @@ func (r *Router) refresh() { r.shared.Watcher.Refresh() }
 
 // master returns the node that owns slot, or why there is none.
 func (r *Router) master(slot int) (*backend.Node, error) {
-	owner := r.owners[slot]
+	owner := r.rangeOwners[slot/slotsPerRange]
+	if owner == nil {
+		owner = r.owners[slot]
+	}
 	switch {
 	case r.cluster == nil:
 		return nil, errNoMap

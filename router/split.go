@@ -1,40 +1,46 @@
 package router
 
 import (
-	"time"
-
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/topology"
 )
 
+// Working space for more keys than this is not kept.
+const keptKeys = 1 << 10
+
 // splitter is a router's working space for splitting commands.
 type splitter struct {
-	pieceOf [topology.Slots]int32 // from 1; all zero between commands
-	free    *reactor.FreeList[*split]
+	pieceOf  [topology.Slots]uint16 // from 1; all zero between commands
+	plans    []plan                 // by piece
+	next     []int32                // by key: the next in its piece
+	unmerged [][]byte               // by piece
+	free     *reactor.FreeList[*split]
+}
+
+// plan is what goes in a piece.
+type plan struct {
+	slot        int
+	first, last int32 // keys
+	size        int   // of those keys and their values
 }
 
 // split is a command sent as one piece per slot. Keys that repeat stay in one
 // piece, so the node counts them as one Redis would.
 type split struct {
 	router   *Router
-	pipeline *Pipeline
 	spec     *command.Spec
 	receiver Receiver
 	pieces   []piece
-	order    []int32 // the piece of each key, in the client's order
+	order    []uint16 // the piece of each key, in the client's order
 	waiting  int
 }
 
 type piece struct {
 	split *split
-	slot  int
 	keys  int
-	size  int
-	call  *call      // until it is submitted
-	reply resp.Reply // a loop buffer
-	rest  []byte     // the values of reply not yet merged
+	reply reactor.Stash
 }
 
 // splittable leaves out an MSET with a value missing, for a node to reject whole.
@@ -42,88 +48,90 @@ func splittable(spec *command.Spec, args [][]byte) bool {
 	return spec.Cross == command.CrossSplit && (spec.Merge != command.MergeSame || len(args)%2 == 1)
 }
 
-// split sends a command whose arguments are keys, each with its values behind it.
-func (p *Pipeline) split(spec *command.Spec, args [][]byte, keys []int, to Receiver, deadline time.Duration) {
+// split sends a command whose arguments are keys, each with its values behind
+// it. As a step of a job it has the job's deadline, and reads no replica.
+func (p *Pipeline) split(spec *command.Spec, args [][]byte, keys []int, to Receiver, job *Job) {
 	r := p.router
 	s, ok := r.splitter.free.Take()
 	if !ok {
 		s = &split{router: r}
 	}
-	s.pipeline, s.spec, s.receiver = p, spec, to
+	s.spec, s.receiver = spec, to
 	width := keys[1] - keys[0]
-	s.group(args, keys, width)
+	plans, next := s.group(args, keys, width)
+	s.waiting = len(s.pieces)
 
 	const headerRoom = len("*2147483647\r\n")
-	for i := range s.pieces {
+	for i, plan := range plans {
 		piece := &s.pieces[i]
-		frame := r.loop.Buffers.Get(headerRoom + resp.BulkSize(args[0]) + piece.size)
-		piece.call = p.newCall(resp.AppendBulk(resp.AppendArray(frame, 1+width*piece.keys), args[0]), piece)
-		piece.call.writes, piece.call.replicaOK = !spec.ReadOnly, spec.Replica && (piece.keys == 1 || spec.Merge == command.MergeValues)
-	}
-	for i, key := range keys {
-		piece := &s.pieces[s.order[i]]
-		c := piece.call
-		c.frame = resp.AppendBulk(c.frame, args[key])
-		if piece.keys == 1 {
-			end := len(c.frame) - len("\r\n")
-			c.key = c.frame[end-len(args[key]) : end]
+		frame := r.loop.Buffers.Get(headerRoom + resp.BulkSize(args[0]) + plan.size)
+		frame = resp.AppendBulk(resp.AppendArray(frame, 1+width*piece.keys), args[0])
+		for key, n := plan.first, 0; n < piece.keys; key, n = next[key], n+1 {
+			for _, arg := range args[keys[key]:][:width] {
+				frame = resp.AppendBulk(frame, arg)
+			}
 		}
-		for _, value := range args[key+1 : key+width] {
-			c.frame = resp.AppendBulk(c.frame, value)
+		switch {
+		case job != nil:
+			c := p.parseCommand(spec, frame, piece)
+			c.replicaOK = false
+			p.submit(c, plan.slot, job.deadline)
+		case !p.fly(spec, frame, plan.slot, piece.keys, piece):
+			p.submit(p.parseCommand(spec, frame, piece), plan.slot, r.loop.Now()+r.settings.Timeout)
 		}
-	}
-	s.waiting = len(s.pieces)
-	for i := range s.pieces {
-		p.submit(s.pieces[i].call, s.pieces[i].slot, deadline)
+		r.loop.Buffers.Put(frame)
 	}
 }
 
-// group assigns each key to its slot's piece, and sizes the pieces.
-func (s *split) group(args [][]byte, keys []int, width int) {
-	pieceOf := &s.router.splitter.pieceOf
-	for _, key := range keys {
-		slot := topology.Slot(args[key])
-		if pieceOf[slot] == 0 {
-			s.pieces = append(s.pieces, piece{split: s, slot: slot})
-			pieceOf[slot] = int32(len(s.pieces))
+// group assigns each key to its slot's piece. What it returns is valid until the next call.
+func (s *split) group(args [][]byte, keys []int, width int) (plans []plan, next []int32) {
+	scratch := &s.router.splitter
+	plans, next = scratch.plans[:0], scratch.next[:0]
+	for key, at := range keys {
+		slot := topology.Slot(args[at])
+		if scratch.pieceOf[slot] == 0 {
+			s.pieces, plans = append(s.pieces, piece{split: s}), append(plans, plan{slot: slot, first: int32(key), last: int32(key)})
+			scratch.pieceOf[slot] = uint16(len(plans))
 		}
-		s.order = append(s.order, pieceOf[slot]-1)
-		piece := &s.pieces[pieceOf[slot]-1]
-		piece.keys++
-		for _, arg := range args[key : key+width] {
-			piece.size += resp.BulkSize(arg)
+		i := scratch.pieceOf[slot] - 1
+		plan := &plans[i]
+		s.order, next = append(s.order, i), append(next, 0)
+		next[plan.last], plan.last = int32(key), int32(key)
+		s.pieces[i].keys++
+		for _, arg := range args[at:][:width] {
+			plan.size += resp.BulkSize(arg)
 		}
 	}
-	for i := range s.pieces {
-		pieceOf[s.pieces[i].slot] = 0
+	for _, plan := range plans {
+		scratch.pieceOf[plan.slot] = 0
 	}
+	if len(keys) <= keptKeys {
+		scratch.plans, scratch.next = plans, next
+	}
+	return plans, next
 }
 
 // Answer implements Receiver.
 func (p *piece) Answer(reply resp.Reply) {
 	s := p.split
-	buffers := &s.router.loop.Buffers
-	p.reply = s.pipeline.gather(reply)
+	loop := s.router.loop
+	p.reply = loop.Stash(reply)
 	if s.waiting--; s.waiting > 0 {
 		return
-	}
-	for i := range s.pieces {
-		s.pipeline.gathered -= len(s.pieces[i].reply)
 	}
 	if failed := s.failure(); failed != nil {
 		s.receiver.Answer(failed)
 	} else {
-		merged := s.merge(buffers)
+		merged := s.merge(&loop.Buffers)
 		s.receiver.Answer(merged)
-		buffers.Put(merged)
+		loop.Buffers.Put(merged)
 	}
 	for i := range s.pieces {
-		buffers.Put(s.pieces[i].reply)
+		loop.Unstash(s.pieces[i].reply)
 	}
-	const keptKeys = 1 << 10
 	if len(s.order) <= keptKeys {
 		clear(s.pieces)
-		s.pieces, s.order, s.pipeline, s.receiver = s.pieces[:0], s.order[:0], nil, nil
+		s.pieces, s.order, s.receiver = s.pieces[:0], s.order[:0], nil
 		s.router.splitter.free.Put(s)
 	}
 }
@@ -134,7 +142,7 @@ func (s *split) failure() resp.Reply {
 	var failed resp.Reply
 	applied := false
 	for i := range s.pieces {
-		switch reply := s.pieces[i].reply; {
+		switch reply := resp.Reply(s.pieces[i].reply.Bytes); {
 		case !reply.IsError():
 			applied = !s.spec.ReadOnly
 		case failed == nil || reply.HasCode("UNKNOWN"):
@@ -147,35 +155,41 @@ func (s *split) failure() resp.Reply {
 	return failed
 }
 
+const numberRoom = len(":9223372036854775807\r\n")
+
 // merge returns a loop buffer.
 func (s *split) merge(buffers *reactor.Buffers) resp.Reply {
-	const numberRoom = len(":9223372036854775807\r\n")
 	switch s.spec.Merge {
 	case command.MergeValues:
-		size := numberRoom
-		for i := range s.pieces {
-			piece := &s.pieces[i]
-			piece.rest = piece.reply.Children()
-			size += len(piece.rest)
-		}
-		merged := resp.AppendArray(buffers.Get(size), len(s.order))
-		for _, i := range s.order {
-			piece := &s.pieces[i]
-			value := piece.rest
-			if piece.keys > 1 {
-				value, piece.rest = resp.Cut(piece.rest)
-			}
-			merged = append(merged, value...)
-		}
-		return merged
+		return s.mergeValues(buffers)
 	case command.MergeSum:
 		var sum int64
 		for i := range s.pieces {
-			count, _ := s.pieces[i].reply.Int()
+			count, _ := resp.Reply(s.pieces[i].reply.Bytes).Int()
 			sum += count
 		}
 		return resp.AppendInt(buffers.Get(numberRoom), sum)
 	default:
-		return buffers.Copy(s.pieces[0].reply)
+		return buffers.Copy(s.pieces[0].reply.Bytes)
 	}
+}
+
+func (s *split) mergeValues(buffers *reactor.Buffers) resp.Reply {
+	size, unmerged := numberRoom, s.router.splitter.unmerged[:0]
+	for i := range s.pieces {
+		unmerged = append(unmerged, resp.Reply(s.pieces[i].reply.Bytes).Children())
+		size += len(unmerged[i])
+	}
+	merged := resp.AppendArray(buffers.Get(size), len(s.order))
+	for _, i := range s.order {
+		value := unmerged[i]
+		if s.pieces[i].keys > 1 {
+			value, unmerged[i] = resp.Cut(value)
+		}
+		merged = append(merged, value...)
+	}
+	if clear(unmerged); len(unmerged) <= keptKeys {
+		s.router.splitter.unmerged = unmerged
+	}
+	return merged
 }

@@ -57,6 +57,9 @@ type Conn struct {
 
 	flushing     bool // queued for a flush, or waiting for the socket
 	broken       bool // output is being dropped
+	holding      bool // see Hold
+	held         bool // a flush waits for the hold to be lifted
+	listed       bool // among the loop's held
 	paused       bool
 	ended        bool
 	closed       bool
@@ -99,6 +102,9 @@ func (c *Conn) writeGrowing(data []byte) {
 	if !c.flushing {
 		c.flushing = true
 		c.loop.unsent.add(c)
+	}
+	if c.Buffered() >= largestHeld {
+		c.Hold(false)
 	}
 	if len(data) > largestCopy {
 		c.writeShared(data)
@@ -199,7 +205,7 @@ func (c *Conn) dropInput() {
 func (c *Conn) writable() { c.loop.unsent.add(c) }
 
 func (c *Conn) flush() {
-	if c.closed {
+	if c.closed || c.keptBack() {
 		return
 	}
 	for c.tail != nil {

@@ -37,17 +37,21 @@ type Loop struct {
 	// Buffers recycles the loop's byte slices.
 	Buffers Buffers
 
-	now      time.Duration
-	poller   *poller // nil when sockets are served by goroutines
-	hotUntil time.Duration
-	scratch  []byte
-	timers   timerHeap
-	deferred queue[func()]
-	unsent   queue[*Conn]
-	conns    map[*Conn]struct{}
-	tasks    map[*Task]struct{}
-	onPanic  func(error)
-	stopping bool
+	now       time.Duration
+	poller    *poller // nil when sockets are served by goroutines
+	pace      pace
+	hotUntil  time.Duration
+	stashes   *Slab[byte]
+	scratch   []byte
+	timers    timerHeap
+	deferred  queue[func()]
+	unsent    queue[*Conn]
+	held      queue[*Conn]
+	holdTimer *Timer
+	conns     map[*Conn]struct{}
+	tasks     map[*Task]struct{}
+	onPanic   func(error)
+	stopping  bool
 
 	state    atomic.Int32
 	hasPosts atomic.Bool
@@ -79,6 +83,8 @@ func New(native bool, onPanic func(error)) (*Loop, error) {
 			return nil, err
 		}
 	}
+	l.stashes = NewSlab[byte](l, stashBlock)
+	l.holdTimer = l.NewTimer(l.liftHolds)
 	l.Every(trimInterval, l.Buffers.trim)
 	return l, nil
 }
@@ -167,6 +173,8 @@ func (l *Loop) wait() {
 	if l.now >= l.hotUntil {
 		l.park(timeout)
 		timeout = 0
+	} else if l.pace.wantsNap(l.now, time.Since(epoch)) && timeout > 0 {
+		l.poller.nap(napTime)
 	}
 	if l.poller == nil {
 		l.now = time.Since(epoch)
@@ -178,7 +186,7 @@ func (l *Loop) wait() {
 	}
 	events := l.poller.wait(min(timeout, hotWait))
 	l.state.Store(running)
-	l.now = time.Since(epoch)
+	l.now, l.pace.lastEvents = time.Since(epoch), events
 	if l.poller.deliver(events) {
 		l.hotUntil = l.now + hotWait
 	}

@@ -21,7 +21,7 @@ type poller struct {
 	epoll   int
 	wakeup  int // an eventfd in the set
 	events  [256]unix.EpollEvent
-	sockets map[int32]*socket
+	sockets []*socket // by descriptor
 
 	// keepProcessor: wait in the kernel without telling the Go scheduler, which
 	// would hand the processor to another thread and back on every turn. That
@@ -42,7 +42,6 @@ func newPoller(l *Loop) (*poller, error) {
 	p := &poller{
 		loop:      l,
 		epoll:     epoll,
-		sockets:   map[int32]*socket{},
 		watch:     make(chan struct{}, 1),
 		watchDone: make(chan struct{}),
 	}
@@ -95,7 +94,8 @@ func (p *poller) adopt(conn net.Conn, owner *Conn) transport {
 	}
 	_ = conn.Close()
 	s := &socket{poller: p, owner: owner, fd: fd, interest: unix.EPOLLIN}
-	p.sockets[int32(fd)] = s
+	p.sockets = append(p.sockets, make([]*socket, max(fd+1-len(p.sockets), 0))...)
+	p.sockets[fd] = s
 	return s
 }
 
@@ -104,7 +104,7 @@ func (p *poller) wait(timeout time.Duration) int {
 	var n uintptr
 	var errno syscall.Errno
 	if p.keepProcessor || timeout == 0 {
-		n, _, errno = unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll),
+		n, _, errno = syscall.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll),
 			uintptr(unsafe.Pointer(&p.events)), uintptr(len(p.events)), milliseconds, 0, 0)
 	} else {
 		n, _, errno = unix.Syscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll),
@@ -116,15 +116,23 @@ func (p *poller) wait(timeout time.Duration) int {
 	return int(n)
 }
 
+// nap sleeps, deaf to events, unless that would take a processor from others.
+func (p *poller) nap(duration time.Duration) {
+	if p.keepProcessor {
+		span := unix.NsecToTimespec(int64(duration))
+		_, _, _ = syscall.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&span)), 0, 0)
+	}
+}
+
 // deliver handles the events of the last wait, and reports whether a socket had any.
 func (p *poller) deliver(count int) (active bool) {
 	for _, event := range p.events[:count] {
-		if s := p.sockets[event.Fd]; s != nil {
-			active = true
-			s.handle(event.Events)
-		} else if int(event.Fd) == p.wakeup {
+		if int(event.Fd) == p.wakeup {
 			var counter [8]byte
 			_, _ = unix.Read(p.wakeup, counter[:])
+		} else if s := p.sockets[event.Fd]; s != nil {
+			active = true
+			s.handle(event.Events)
 		}
 	}
 	return active

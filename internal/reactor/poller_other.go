@@ -18,3 +18,4 @@ func (*poller) deliver(int) bool                { return false }
 func (*poller) interrupt()                      {}
 func (*poller) watchWhileParked()               {}
 func (*poller) close()                          {}
+func (*poller) nap(time.Duration)               {}

@@ -2,6 +2,7 @@ package reactor
 
 import (
 	"io"
+	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -36,7 +37,7 @@ func (s *socket) read() {
 		buffer = c.room(firstChunk)
 		buffer = buffer[:min(len(buffer), 4*readSize)]
 	}
-	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(s.fd),
+	n, _, errno := syscall.RawSyscall6(unix.SYS_RECVFROM, uintptr(s.fd),
 		uintptr(unsafe.Pointer(&buffer[0])), uintptr(len(buffer)), 0, 0, 0)
 	switch {
 	case errno == unix.EAGAIN || errno == unix.EINTR:
@@ -53,7 +54,7 @@ func (s *socket) read() {
 }
 
 func (s *socket) send(chunk []byte) (int, error) {
-	n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(s.fd),
+	n, _, errno := syscall.RawSyscall6(unix.SYS_SENDTO, uintptr(s.fd),
 		uintptr(unsafe.Pointer(&chunk[0])), uintptr(len(chunk)), unix.MSG_NOSIGNAL, 0, 0)
 	switch {
 	case errno == unix.EAGAIN || errno == unix.EINTR:
@@ -96,7 +97,7 @@ func (s *socket) want(event uint32, on bool) error {
 func (s *socket) close(discard bool) {
 	// Closing alone would leave it in the set while a forked child holds a copy.
 	_ = s.want(unix.EPOLLIN|unix.EPOLLOUT, false)
-	delete(s.poller.sockets, int32(s.fd))
+	s.poller.sockets[s.fd] = nil
 	if discard {
 		_ = unix.SetsockoptLinger(s.fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1})
 	}

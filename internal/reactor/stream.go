@@ -115,5 +115,5 @@ func (s *stream) close(discard bool) {
 	if tcp, ok := conn.(*net.TCPConn); ok && discard {
 		_ = tcp.SetLinger(0)
 	}
-	go conn.Close() //nolint:errcheck // Closing TLS writes, so it may block; nobody is left to tell.
+	go conn.Close() // Closing TLS writes, so it may block; nobody is left to tell.
 }
