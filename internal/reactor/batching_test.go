@@ -1,0 +1,93 @@
+package reactor
+
+import (
+	"bytes"
+	"io"
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+)
+
+func TestHeldOutputLeavesWhenLiftedLargeOrOverdue(t *testing.T) {
+	eachTransport(t, func(t *testing.T, loop *Loop, _ <-chan error) {
+		client, server := connectedPair(t)
+		echo := &lineEcho{}
+		loop.Call(func() { echo.conn = loop.Adopt(server, echo) })
+		conn := echo.conn
+		for name, end := range map[string]func(){
+			"lifted":  func() { loop.holdTimer.Stop(); conn.Hold(false) },
+			"large":   func() { loop.holdTimer.Stop(); conn.Write(make([]byte, largestHeld)) },
+			"overdue": func() {},
+		} {
+			var kept bool
+			var size int
+			loop.Call(func() {
+				before := conn.Written()
+				conn.Hold(true)
+				conn.Write([]byte(name))
+				loop.flush()
+				kept = conn.Sent() == before
+				end()
+				size = int(conn.Written() - before)
+			})
+			require.True(t, kept, name)
+			got := make([]byte, size)
+			_, err := io.ReadFull(client, got)
+			require.NoError(t, err, name)
+			require.Equal(t, name, string(got[:len(name)]))
+			awaitDrained(t, loop, conn)
+		}
+	})
+}
+
+func awaitDrained(t *testing.T, loop *Loop, conn *Conn) {
+	require.Eventually(t, func() (drained bool) {
+		loop.Call(func() { drained = conn.Buffered() == 0 })
+		return drained
+	}, time.Minute, time.Millisecond)
+}
+
+func TestLoopNapsOnlyWhenBusyWithUnhurriedClients(t *testing.T) {
+	for name, load := range map[string]struct {
+		turn, work, gap time.Duration
+		events          int
+		naps            bool
+	}{
+		"many slow clients":     {50 * time.Microsecond, 25 * time.Microsecond, 2 * time.Millisecond, 1, true},
+		"a few eager clients":   {50 * time.Microsecond, 25 * time.Microsecond, 200 * time.Microsecond, 1, false},
+		"mostly idle":           {50 * time.Microsecond, 5 * time.Microsecond, 2 * time.Millisecond, 1, false},
+		"few, large requests":   {time.Millisecond, 900 * time.Microsecond, 2 * time.Millisecond, 1, false},
+		"turns that batch well": {50 * time.Microsecond, 25 * time.Microsecond, 2 * time.Millisecond, fullTurn, false},
+	} {
+		var loop Loop
+		var naps bool
+		for now := time.Duration(0); now < 3*paceWindow; now += load.turn {
+			loop.NoteRequest(load.gap)
+			loop.pace.lastEvents = load.events
+			naps = loop.pace.wantsNap(now, now+load.work)
+		}
+		require.Equal(t, load.naps, naps, name)
+	}
+}
+
+func TestStashesKeepTheirBytesInAnyOrderOfRelease(t *testing.T) {
+	loop, err := New(false, nil)
+	require.NoError(t, err)
+	random := rand.New(rand.NewPCG(1, 2))
+	var stashes [50]Stash
+	var want [len(stashes)][]byte
+	for step := range 20_000 {
+		i := random.IntN(len(stashes))
+		require.True(t, bytes.Equal(want[i], stashes[i].Bytes), "step %d", step)
+		loop.Unstash(stashes[i])
+		want[i] = bytes.Repeat([]byte{byte(step)}, random.IntN(largestStashed+100))
+		stashes[i] = loop.Stash(want[i])
+	}
+	for _, stash := range stashes {
+		loop.Unstash(stash)
+	}
+	require.Zero(t, loop.Buffers.Lent())
+	require.LessOrEqual(t, len(loop.stashes.free.free), len(stashes), "blocks are reused")
+}
