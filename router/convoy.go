@@ -98,6 +98,7 @@ func (v *convoy) disband() {
 	p := v.pipeline
 	all := &p.router.convoys
 	p.convoys--
+	p.router.loop.NoteAnswer(p.router.loop.Now() - v.sentAt)
 	if v.prev != nil {
 		v.prev.next = v.next
 	} else {

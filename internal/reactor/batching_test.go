@@ -49,26 +49,30 @@ func awaitDrained(t *testing.T, loop *Loop, conn *Conn) {
 	}, time.Minute, time.Millisecond)
 }
 
-func TestLoopNapsOnlyWhenBusyWithUnhurriedClients(t *testing.T) {
+func TestLoopNapsOnlyWhereItPaysAndIsHarmless(t *testing.T) {
+	const µs, ms = time.Microsecond, time.Millisecond
 	for name, load := range map[string]struct {
-		turn, work, gap time.Duration
-		events          int
-		naps            bool
+		turn, work, gap, latency time.Duration
+		events                   int
+		want                     time.Duration
 	}{
-		"many slow clients":     {50 * time.Microsecond, 25 * time.Microsecond, 2 * time.Millisecond, 1, true},
-		"a few eager clients":   {50 * time.Microsecond, 25 * time.Microsecond, 200 * time.Microsecond, 1, false},
-		"mostly idle":           {50 * time.Microsecond, 5 * time.Microsecond, 2 * time.Millisecond, 1, false},
-		"few, large requests":   {time.Millisecond, 900 * time.Microsecond, 2 * time.Millisecond, 1, false},
-		"turns that batch well": {50 * time.Microsecond, 25 * time.Microsecond, 2 * time.Millisecond, fullTurn, false},
+		"busy with unhurried clients": {50 * µs, 25 * µs, 2 * ms, 200 * µs, 1, shortNap},
+		"a few eager clients":         {50 * µs, 25 * µs, 200 * µs, 100 * µs, 1, 0},
+		"mostly idle":                 {50 * µs, 5 * µs, 2 * ms, 200 * µs, 1, 0},
+		"slow nodes":                  {50 * µs, 5 * µs, 9 * ms, 3 * ms, 1, 300 * µs},
+		"very slow nodes":             {50 * µs, 5 * µs, time.Second, time.Second, 1, longNap},
+		"few requests":                {ms, 900 * µs, 9 * ms, 3 * ms, 1, 0},
+		"turns that batch well":       {50 * µs, 25 * µs, 2 * ms, 200 * µs, fullTurn, 0},
 	} {
 		var loop Loop
-		var naps bool
+		var nap time.Duration
 		for now := time.Duration(0); now < 3*paceWindow; now += load.turn {
 			loop.NoteRequest(load.gap)
+			loop.NoteAnswer(load.latency)
 			loop.pace.lastEvents = load.events
-			naps = loop.pace.wantsNap(now, now+load.work)
+			nap = loop.pace.napAfter(now, now+load.work)
 		}
-		require.Equal(t, load.naps, naps, name)
+		require.Equal(t, load.want, nap, name)
 	}
 }
 

@@ -173,8 +173,8 @@ func (l *Loop) wait() {
 	if l.now >= l.hotUntil {
 		l.park(timeout)
 		timeout = 0
-	} else if l.pace.wantsNap(l.now, time.Since(epoch)) && timeout > 0 {
-		l.poller.nap(napTime)
+	} else if nap := l.pace.napAfter(l.now, time.Since(epoch)); nap > 0 && timeout > 0 {
+		l.poller.nap(nap)
 	}
 	if l.poller == nil {
 		l.now = time.Since(epoch)

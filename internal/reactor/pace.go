@@ -3,26 +3,31 @@ package reactor
 import "time"
 
 const (
-	napTime    = 100 * time.Microsecond
-	paceWindow = 4 * time.Millisecond
+	shortNap, longNap = 100 * time.Microsecond, 500 * time.Microsecond
+	// Beyond shortNap, a nap is this many times shorter than the nodes' answers take.
+	napsPerLatency = 10
+	paceWindow     = 4 * time.Millisecond
 	// A client that sends again within this time would be slowed by naps.
 	hurriedGap = time.Millisecond
 	// A turn with this many events has paid for its wake-up.
 	fullTurn = 8
-	// Fewer requests than this in a window would not share their turns.
-	crowdedWindow = 32
 )
 
 // pace decides when a loop naps before it waits for events, as a network card
-// moderates its interrupts. Being woken for each request costs both the loop and
-// its peers more than forwarding it; during a nap nobody wakes anybody, and the
-// next turn serves several. It pays, and is harmless, only while the loop is
-// busy with many clients that each take their time.
+// moderates its interrupts. Being woken for each request costs the loop and its
+// peers more than forwarding it; during a nap nobody wakes it, and the next turn
+// serves several. That is harmless only if clients take their time, and either
+// the loop is busy or the nodes are slow.
 type pace struct {
-	since, worked     time.Duration
-	requests, hurried int
-	napping           bool
-	lastEvents        int
+	nap        time.Duration
+	lastEvents int
+	paceCounts
+}
+
+// paceCounts covers one window.
+type paceCounts struct {
+	since, worked, waited      time.Duration
+	requests, hurried, answers int
 }
 
 // NoteRequest tells the loop of input from a client whose last was gap ago.
@@ -32,12 +37,32 @@ func (l *Loop) NoteRequest(gap time.Duration) {
 	}
 }
 
-// wantsNap is asked at the end of a turn that ran from start to end.
-func (p *pace) wantsNap(start, end time.Duration) bool {
+// NoteAnswer tells the loop how long the nodes took over some requests.
+func (l *Loop) NoteAnswer(latency time.Duration) {
+	l.pace.waited += min(latency, napsPerLatency*longNap)
+	l.pace.answers++
+}
+
+// napAfter is how long to nap, if at all, after a turn that ran from start to end.
+func (p *pace) napAfter(start, end time.Duration) time.Duration {
 	p.worked += end - start
 	if window := end - p.since; window >= paceWindow {
-		p.napping = p.worked >= window/3 && p.requests >= crowdedWindow && p.hurried <= p.requests/4
-		p.since, p.worked, p.requests, p.hurried = end, 0, 0, 0
+		p.nap, p.paceCounts = p.suitableNap(window), paceCounts{since: end}
 	}
-	return p.napping && p.lastEvents < fullTurn
+	if p.lastEvents >= fullTurn {
+		return 0
+	}
+	return p.nap
+}
+
+func (c *paceCounts) suitableNap(window time.Duration) time.Duration {
+	nap := c.waited / time.Duration(napsPerLatency*max(c.answers, 1))
+	if busy := c.worked >= window/3; c.hurried > c.requests/4 || nap < shortNap && !busy {
+		return 0
+	}
+	nap = max(nap, shortNap)
+	if gathersOne := nap*time.Duration(c.requests) >= window*3/4; !gathersOne {
+		return 0
+	}
+	return nap
 }
