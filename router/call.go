@@ -185,12 +185,7 @@ func (c *call) expire() {
 		cause = errHeldBack
 	}
 	if written && c.writes {
-		link := c.link
-		own := c.bulky() && !link.Shared() && !c.lane.pipeline.tracks(c)
 		c.lane.answered(c, unknown(cause))
-		if own {
-			link.Close() // the rest of its upload could land after the client's next write
-		}
 	} else {
 		c.lane.finish(c, unavailable(cause))
 	}

@@ -60,7 +60,8 @@ func (p *Pipeline) board(frame []byte, slot int) *flight {
 // client may be one that sends a command at a time.
 func (v *convoy) makeRoom(size int) {
 	if v.pipeline.calls > 0 {
-		size *= convoySize - v.boarded
+		const largestGuess = 4 << 10
+		size = min(size*(convoySize-v.boarded), largestGuess)
 	}
 	buffers := &v.pipeline.router.loop.Buffers
 	grown := append(buffers.Get(len(v.frames)+size), v.frames...)

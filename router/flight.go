@@ -34,7 +34,7 @@ type flight struct {
 func (p *Pipeline) fly(spec *command.Spec, frame []byte, slot, keys int, to Receiver) bool {
 	writes := !spec.ReadOnly
 	if len(frame) > largestFlight || p.tracker != nil ||
-		p.lanes > 0 && p.findLane(slot) != nil || (writes || p.flyingWrites > 0) && p.hasRival(slot, writes) {
+		p.findLane(slot) != nil || (writes || p.flyingWrites > 0) && p.hasRival(slot, writes) {
 		return false
 	}
 	node, err := p.router.master(slot)
@@ -107,7 +107,10 @@ func (f *flight) Replied(reply resp.Reply) {
 }
 
 // Failed implements backend.Request.
-func (f *flight) Failed(cause error, sent bool) { f.ground().Failed(cause, sent) }
+func (f *flight) Failed(cause error, sent bool) {
+	defer f.convoy.pipeline.contain()
+	f.ground().Failed(cause, sent)
+}
 
 // Repeatable is call.Repeatable.
 func (f *flight) Repeatable() bool { return f.spec.ReadOnly }
@@ -153,6 +156,7 @@ func (r *Router) groundAfter() time.Duration { return min(r.settings.Timeout, ti
 
 func (r *Router) groundLateFlights() {
 	all := &r.convoys
+	all.timer.Reset(r.groundAfter()) // in case of a panic below
 	for v := all.oldest; v != nil; v = all.oldest {
 		if left := v.sentAt + r.groundAfter() - r.loop.Now(); left > 0 {
 			all.timer.Reset(left)
@@ -164,4 +168,5 @@ func (r *Router) groundLateFlights() {
 			}
 		}
 	}
+	all.timer.Stop()
 }

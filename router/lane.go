@@ -46,7 +46,12 @@ func (p *Pipeline) laneChain(slot int) **lane {
 	return &p.router.lanes[(slot+p.salt)&(topology.Slots-1)]
 }
 
+func laneMark(slot int) uint64 { return 1 << (slot & 63) }
+
 func (p *Pipeline) findLane(slot int) *lane {
+	if p.laneMarks&laneMark(slot) == 0 {
+		return nil
+	}
 	for l := *p.laneChain(slot); l != nil; l = l.chained {
 		if l.pipeline == p && l.slot == slot {
 			return l
@@ -61,6 +66,7 @@ func (p *Pipeline) lane(slot int) *lane {
 	}
 	chain := p.laneChain(slot)
 	p.lanes++
+	p.laneMarks |= laneMark(slot)
 	l, ok := p.router.freeLanes.Take()
 	if !ok {
 		l = &lane{}
@@ -77,7 +83,9 @@ func (l *lane) release() {
 		chain = &(*chain).chained
 	}
 	*chain = l.chained
-	l.pipeline.lanes--
+	if l.pipeline.lanes--; l.pipeline.lanes == 0 {
+		l.pipeline.laneMarks = 0
+	}
 	free := l.pipeline.router.freeLanes
 	l.retry.Stop()
 	*l = lane{retry: l.retry}

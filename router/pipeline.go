@@ -29,6 +29,7 @@ type Pipeline struct {
 	closed  bool
 
 	lanes, convoys, flyingWrites int
+	laneMarks                    uint64 // a bit for each lane since there was none, to spare most look-ups
 	firstConvoy, lastConvoy      *convoy
 
 	drop     func()     // see OnPanic

@@ -30,6 +30,7 @@ type plan struct {
 // piece, so the node counts them as one Redis would.
 type split struct {
 	router   *Router
+	pipeline *Pipeline
 	spec     *command.Spec
 	receiver Receiver
 	pieces   []piece
@@ -56,7 +57,7 @@ func (p *Pipeline) split(spec *command.Spec, args [][]byte, keys []int, to Recei
 	if !ok {
 		s = &split{router: r}
 	}
-	s.spec, s.receiver = spec, to
+	s.pipeline, s.spec, s.receiver = p, spec, to
 	width := keys[1] - keys[0]
 	plans, next := s.group(args, keys, width)
 	s.waiting = len(s.pieces)
@@ -115,9 +116,12 @@ func (s *split) group(args [][]byte, keys []int, width int) (plans []plan, next 
 func (p *piece) Answer(reply resp.Reply) {
 	s := p.split
 	loop := s.router.loop
-	p.reply = loop.Stash(reply)
+	p.reply = s.pipeline.gather(reply)
 	if s.waiting--; s.waiting > 0 {
 		return
+	}
+	for i := range s.pieces {
+		s.pipeline.gathered -= len(s.pieces[i].reply.Bytes)
 	}
 	if failed := s.failure(); failed != nil {
 		s.receiver.Answer(failed)
@@ -131,7 +135,7 @@ func (p *piece) Answer(reply resp.Reply) {
 	}
 	if len(s.order) <= keptKeys {
 		clear(s.pieces)
-		s.pieces, s.order, s.receiver = s.pieces[:0], s.order[:0], nil
+		s.pieces, s.order, s.pipeline, s.receiver = s.pieces[:0], s.order[:0], nil, nil
 		s.router.splitter.free.Put(s)
 	}
 }
