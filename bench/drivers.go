@@ -11,8 +11,8 @@ import (
 
 // The loads that redis-benchmark cannot make.
 var (
-	transactions = load{name: "MULTI, SET, GET, EXEC, 50 clients", keys: 1, clients: 50, requests: 100_000, data: smallValues, drive: driveTransactions}
-	fanOut       = load{name: "A message delivered, 1,000 subscribers", keys: 1, clients: 1000, requests: 200_000, data: smallValues, drive: driveFanOut}
+	transactions = load{name: "MULTI, SET, GET, EXEC, 50 clients", keys: 1, clients: 50, requests: 50_000, data: smallValues, drive: driveTransactions}
+	fanOut       = load{name: "A message delivered, 1,000 subscribers", keys: 1, clients: 1000, requests: 100_000, data: smallValues, drive: driveFanOut}
 )
 
 // driveTransactions counts a whole transaction, written at once, as one request.

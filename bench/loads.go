@@ -43,22 +43,22 @@ func sets(name string, pipeline, requests int) load {
 }
 
 var (
-	oneClient     = gets("GET, 1 client", 1, 1, 20_000)
-	unpipelined   = gets("GET, 50 clients", 50, 1, 100_000)
-	pipelinedBy16 = gets("GET, 50 clients, pipeline 16", 50, 16, 640_000)
+	oneClient     = gets("GET, 1 client", 1, 1, 15_000)
+	unpipelined   = gets("GET, 50 clients", 50, 1, 50_000)
+	pipelinedBy16 = gets("GET, 50 clients, pipeline 16", 50, 16, 480_000)
 )
 
 var loads = []load{
 	oneClient,
 	unpipelined,
-	sets("SET, 50 clients", 1, 100_000),
+	sets("SET, 50 clients", 1, 50_000),
 	pipelinedBy16,
-	sets("SET, 50 clients, pipeline 16", 16, 640_000),
+	sets("SET, 50 clients, pipeline 16", 16, 480_000),
 	gets("GET, 50 clients, pipeline 100", 50, 100, 1_000_000),
 	sets("SET, 50 clients, pipeline 100", 100, 1_000_000),
-	{name: "MGET of 20 keys, pipeline 10", command: "MGET", keys: 20, clients: 50, pipeline: 10, requests: 60_000, data: smallValues},
-	{name: "GET of 64 KB, 50 clients", command: "GET", keys: 1, clients: 50, pipeline: 1, requests: 20_000, data: largeValues},
-	gets("GET, 2,000 clients", 2000, 1, 150_000),
+	{name: "MGET of 20 keys, pipeline 10", command: "MGET", keys: 20, clients: 50, pipeline: 10, requests: 50_000, data: smallValues},
+	{name: "GET of 64 KB, 50 clients", command: "GET", keys: 1, clients: 50, pipeline: 1, requests: 15_000, data: largeValues},
+	gets("GET, 2,000 clients", 2000, 1, 100_000),
 }
 
 // arguments is the load in redis-benchmark's terms. It replaces each

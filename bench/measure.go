@@ -44,6 +44,12 @@ func measure(ctx context.Context, l load, p peer) (sample, error) {
 		return sample{}, err
 	}
 
+	warmUp := l
+	warmUp.requests /= 10
+	if _, err := runChecked(ctx, warmUp, p, proxy.endpoint, warmUp.arguments("")); err != nil {
+		return sample{}, err
+	}
+
 	before, beforeErr := proxy.cpuTime()
 	s, err := runChecked(ctx, l, p, proxy.endpoint, l.arguments(""))
 	after, afterErr := proxy.cpuTime()

@@ -30,12 +30,13 @@ func (s *site) scaleContests(ctx context.Context, opts options) ([]contest, erro
 		p.simulated = simulated
 		sizes = append(sizes, p)
 	}
-	oneSlot := gets("GET, pipeline 16, one hash tag", 50, 16, 640_000)
+	oneSlot := gets("GET, pipeline 16, one hash tag", 50, 16, 480_000)
 	oneSlot.data.prefix = "{tag}"
+	scattered := gets(pipelinedBy16.name, 50, 16, 160_000)
 	return []contest{
 		{[]load{unpipelined, pipelinedBy16}, features},
 		{[]load{transactions, fanOut}, features[:1]},
-		{[]load{oneClient, oneSlot, pipelinedBy16}, sizes},
+		{[]load{oneClient, oneSlot, scattered}, sizes},
 	}, nil
 }
 
