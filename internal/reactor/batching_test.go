@@ -59,7 +59,7 @@ func TestLoopNapsOnlyWhereItPaysAndIsHarmless(t *testing.T) {
 		"busy with unhurried clients": {50 * µs, 25 * µs, 2 * ms, 200 * µs, 1, shortNap},
 		"a few eager clients":         {50 * µs, 25 * µs, 200 * µs, 100 * µs, 1, 0},
 		"mostly idle":                 {50 * µs, 5 * µs, 2 * ms, 200 * µs, 1, 0},
-		"slow nodes":                  {50 * µs, 5 * µs, 9 * ms, 3 * ms, 1, 300 * µs},
+		"slow nodes":                  {50 * µs, 5 * µs, 9 * ms, 4 * ms, 1, 500 * µs},
 		"very slow nodes":             {50 * µs, 5 * µs, time.Second, time.Second, 1, longNap},
 		"few requests":                {ms, 900 * µs, 9 * ms, 3 * ms, 1, 0},
 		"turns that batch well":       {50 * µs, 25 * µs, 2 * ms, 200 * µs, fullTurn, 0},
@@ -73,6 +73,8 @@ func TestLoopNapsOnlyWhereItPaysAndIsHarmless(t *testing.T) {
 			nap = loop.pace.napAfter(now, now+load.work)
 		}
 		require.Equal(t, load.want, nap, name)
+		loop.pace.bytes = 1000 * heavyRequest
+		require.Zero(t, loop.pace.suitableNap(paceWindow), "%s, with large values", name)
 	}
 }
 

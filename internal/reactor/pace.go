@@ -3,14 +3,16 @@ package reactor
 import "time"
 
 const (
-	shortNap, longNap = 100 * time.Microsecond, 500 * time.Microsecond
+	shortNap, longNap = 100 * time.Microsecond, time.Millisecond
 	// Beyond shortNap, a nap is this many times shorter than the nodes' answers take.
-	napsPerLatency = 10
+	napsPerLatency = 8
 	paceWindow     = 4 * time.Millisecond
 	// A client that sends again within this time would be slowed by naps.
 	hurriedGap = time.Millisecond
 	// A turn with this many events has paid for its wake-up.
 	fullTurn = 8
+	// With this much input per request, sockets would fill during a nap.
+	heavyRequest = 32 << 10
 )
 
 // pace decides when a loop naps before it waits for events, as a network card
@@ -26,8 +28,8 @@ type pace struct {
 
 // paceCounts covers one window.
 type paceCounts struct {
-	since, worked, waited      time.Duration
-	requests, hurried, answers int
+	since, worked, waited             time.Duration
+	requests, hurried, answers, bytes int
 }
 
 // NoteRequest tells the loop of input from a client whose last was gap ago.
@@ -56,8 +58,11 @@ func (p *pace) napAfter(start, end time.Duration) time.Duration {
 }
 
 func (c *paceCounts) suitableNap(window time.Duration) time.Duration {
+	if c.hurried > c.requests/4 || c.bytes > c.requests*heavyRequest {
+		return 0
+	}
 	nap := c.waited / time.Duration(napsPerLatency*max(c.answers, 1))
-	if busy := c.worked >= window/3; c.hurried > c.requests/4 || nap < shortNap && !busy {
+	if busy := c.worked >= window/3; nap < shortNap && !busy {
 		return 0
 	}
 	nap = max(nap, shortNap)
