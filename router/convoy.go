@@ -23,8 +23,18 @@ type convoy struct {
 	prev, next       *convoy // of the same client
 	older, newer     *convoy // of the same router
 
-	marks   [convoySize]byte // the low byte of each flight's slot, to search quickly
+	marks   slotMarks
 	flights [convoySize]flight
+}
+
+// slotMarks is a set of slots that may hold a few which were never added.
+type slotMarks [8]uint64
+
+func (m *slotMarks) add(slot int) { m[slot>>6&7] |= 1<<(slot&63) | 1<<(slot>>8&63) }
+
+func (m *slotMarks) mayHold(slot int) bool {
+	word := m[slot>>6&7]
+	return word>>(slot&63)&(word>>(slot>>8&63))&1 != 0
 }
 
 // convoys lists a router's convoys by age, under one timer.
@@ -47,7 +57,7 @@ func (p *Pipeline) board(frame []byte, slot int) *flight {
 		v.makeRoom(len(frame))
 	}
 	f := &v.flights[v.boarded]
-	v.marks[v.boarded] = byte(slot)
+	v.marks.add(slot)
 	v.boarded++
 	v.flying++
 	f.convoy, f.slot, f.start = v, uint16(slot), uint16(len(v.frames))
@@ -77,6 +87,7 @@ func (p *Pipeline) newConvoy() *convoy {
 		v = &convoy{}
 	}
 	v.pipeline, v.boarded, v.sentAt, v.deadline = p, 0, r.loop.Now(), r.loop.Now()+r.settings.Timeout
+	v.marks = slotMarks{}
 	p.convoys++
 	if v.prev = p.lastConvoy; v.prev != nil {
 		v.prev.next = v

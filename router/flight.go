@@ -1,7 +1,6 @@
 package router
 
 import (
-	"bytes"
 	"time"
 
 	"github.com/slotway/slotway/backend"
@@ -67,13 +66,12 @@ func (p *Pipeline) hasRival(slot int, writes bool) bool {
 // firstFlight returns the client's oldest flight on slot, if it has any.
 func (p *Pipeline) firstFlight(slot int) *flight {
 	for v := p.firstConvoy; v != nil; v = v.next {
-		for i := 0; ; i++ {
-			skipped := bytes.IndexByte(v.marks[i:v.boarded], byte(slot))
-			if skipped < 0 {
-				break
-			}
-			if i += skipped; v.flights[i].link != nil && int(v.flights[i].slot) == slot {
-				return &v.flights[i]
+		if !v.marks.mayHold(slot) {
+			continue
+		}
+		for i := range v.boarded {
+			if f := &v.flights[i]; int(f.slot) == slot && f.link != nil {
+				return f
 			}
 		}
 	}

@@ -74,7 +74,7 @@ func TestLoopNapsOnlyWhereItPaysAndIsHarmless(t *testing.T) {
 		}
 		require.Equal(t, load.want, nap, name)
 		loop.pace.bytes = 1000 * heavyRequest
-		require.Zero(t, loop.pace.suitableNap(paceWindow), "%s, with large values", name)
+		require.Zero(t, loop.pace.napAfter(4*paceWindow, 4*paceWindow), "%s, with large values", name)
 	}
 }
 

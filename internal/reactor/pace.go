@@ -13,6 +13,7 @@ const (
 	fullTurn = 8
 	// With this much input per request, sockets would fill during a nap.
 	heavyRequest = 32 << 10
+	heavyMemory  = 100 * time.Millisecond
 )
 
 // pace decides when a loop naps before it waits for events, as a network card
@@ -21,8 +22,8 @@ const (
 // serves several. That is harmless only if clients take their time, and either
 // the loop is busy or the nodes are slow.
 type pace struct {
-	nap        time.Duration
-	lastEvents int
+	nap, awakeUntil time.Duration
+	lastEvents      int
 	paceCounts
 }
 
@@ -49,16 +50,19 @@ func (l *Loop) NoteAnswer(latency time.Duration) {
 func (p *pace) napAfter(start, end time.Duration) time.Duration {
 	p.worked += end - start
 	if window := end - p.since; window >= paceWindow {
+		if p.bytes > max(p.requests, fullTurn)*heavyRequest {
+			p.awakeUntil = end + heavyMemory
+		}
 		p.nap, p.paceCounts = p.suitableNap(window), paceCounts{since: end}
 	}
-	if p.lastEvents >= fullTurn {
+	if p.lastEvents >= fullTurn || end < p.awakeUntil {
 		return 0
 	}
 	return p.nap
 }
 
 func (c *paceCounts) suitableNap(window time.Duration) time.Duration {
-	if c.hurried > c.requests/4 || c.bytes > c.requests*heavyRequest {
+	if c.hurried > c.requests/4 {
 		return 0
 	}
 	nap := c.waited / time.Duration(napsPerLatency*max(c.answers, 1))
