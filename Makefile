@@ -3,7 +3,8 @@ GO ?= go
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT ?= .tools/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 # Most tests wait on servers, so more of them run at once than there are CPUs.
-TEST_FLAGS ?= -race -count=1 -parallel 4 -timeout 15m
+# The linter runs vet.
+TEST_FLAGS ?= -race -vet=off -count=1 -parallel 4 -timeout 15m
 PACKAGES ?= ./...
 
 .PHONY: build run dist test lint chaos fuzz conformance test-apps check-deploy bench screenshot
