@@ -73,6 +73,17 @@ func TestClientBufferClosesOnlyTheClientThatOverfillsIt(t *testing.T) {
 	})
 }
 
+func TestClientBufferCountsPiecesThatAwaitASilentNode(t *testing.T) {
+	cluster := harness.NewRelayedCluster(t, localcluster.Options{})
+	proxy := cluster.Proxy(t, func(c *config.Config) { c.Limits.ClientBuffer, c.Timeout = 4*mb, time.Hour })
+	client := proxy.Dial(t)
+	inflate(client, "{b}large", 5*mb)
+	cluster.Relay(cluster.Master(2)).Silence()
+	client.Send("MGET {b}large {a}1")
+	awaitLog(t, proxy, "limits.client_buffer")
+	require.NotContains(t, client.ReadUntilClosed(), "$")
+}
+
 func TestTotalBufferClosesTheLargestHolderOfAnyKind(t *testing.T) {
 	cluster := harness.Shared(t)
 	inflate(cluster.Proxy(t).Dial(t), "large", 20*mb)
