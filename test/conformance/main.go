@@ -28,7 +28,7 @@ func main() {
 	flag.StringVar(&opts.source, "src", "", "the source tree of Redis "+suiteVersion+", which is only read")
 	flag.StringVar(&opts.units, "units", "", "run only these units, such as type/list,multi")
 	flag.BoolVar(&opts.standalone, "standalone", false, "test one standalone Redis in place of the proxy")
-	flag.IntVar(&opts.workers, "workers", 0, "the proxy's workers setting")
+	flag.IntVar(&opts.workers, "workers", 1, "the proxy's workers, or 0 for one per CPU; the suite expects one thread to order all connections")
 	flag.StringVar(&opts.logs, "logs", "", "keep each unit's full output in this folder")
 	flag.DurationVar(&opts.patience, "patience", 5*time.Minute, "time without progress after which a unit counts as hung")
 	flag.Parse()
