@@ -90,6 +90,8 @@ func TestUnreachableAnnouncedAddress(t *testing.T) {
 	cluster, settings := start(t, localcluster.Options{Shards: 2})
 	// The servers listen on 127.0.0.1 alone.
 	require.NoError(t, cluster.Master(0).Client().ConfigSet(t.Context(), "cluster-announce-ip", "127.0.0.12").Err())
+	// Valkey 8.0 keeps its reply to CLUSTER SLOTS until a slot is touched.
+	require.NoError(t, cluster.Master(0).Client().Do(t.Context(), "cluster", "setslot", 0, "stable").Err())
 	announced := strings.Replace(cluster.Master(0).Addr(), "127.0.0.1", "127.0.0.12", 1)
 	wantReport(t, settings, 1, "announced address is unreachable", announced, "backend.address_map")
 
