@@ -102,3 +102,12 @@ func unmark(line string) (command string, group int) {
 	}
 	return line, 0
 }
+
+// IdleUnsubscribes returns lines, which unsubscribe outside subscribed mode, or
+// none if the oracle refuses that, as Valkey 8.0.1 does and the proxy does not.
+func (p Pair) IdleUnsubscribes(lines ...string) []string {
+	if p.Oracle.Do("UNSUBSCRIBE").IsError() {
+		return nil
+	}
+	return lines
+}

@@ -20,6 +20,9 @@ func TestInfoHasTheSectionsOfOneRedis(t *testing.T) {
 			assert.Equal(t, headings.FindAllString(want.Text, -1), headings.FindAllString(got.Text, -1), line)
 		}
 		got, want := harness.InfoFields(pair.Proxy.Do("INFO").Text), harness.InfoFields(pair.Oracle.Do("INFO").Text)
+		if mode, renamed := want["server_mode"]; renamed { // by Valkey; the proxy keeps Redis's name
+			want["redis_mode"] = mode
+		}
 		// What Spring's health check, Sidekiq, BullMQ and ioredis read.
 		for _, name := range []string{"redis_version", "redis_mode", "role", "connected_slaves", "cluster_enabled", "loading", "maxmemory_policy", "uptime_in_days"} {
 			assert.Equal(t, want[name], got[name], name)

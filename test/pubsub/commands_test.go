@@ -30,7 +30,8 @@ func sameStream(t *testing.T, pair harness.Pair, lines ...string) {
 
 func TestConfirmationsAndSubscribedMode(t *testing.T) {
 	harness.EachPair(t, nil, func(t *testing.T, pair harness.Pair) {
-		sameStream(t, pair, "UNSUBSCRIBE", "PUNSUBSCRIBE", "SUNSUBSCRIBE", "UNSUBSCRIBE x y", "SUBSCRIBE",
+		sameStream(t, pair, pair.IdleUnsubscribes("UNSUBSCRIBE", "PUNSUBSCRIBE", "SUNSUBSCRIBE", "UNSUBSCRIBE x y")...)
+		sameStream(t, pair, "SUBSCRIBE",
 			"SET k v", "SUBSCRIBE a b a ''", "GET k", "PSUBSCRIBE a* *", "SSUBSCRIBE {a}1 {b}1 {a}2", "PING", "PING x", "PING x y",
 			"NOSUCH", "GET", "MULTI", "DISCARD", "PUBSUB NUMPAT", "CLIENT GETNAME",
 			"UNSUBSCRIBE a nope ''", "UNSUBSCRIBE", "UNSUBSCRIBE", "PUNSUBSCRIBE * a*", "GET k",
@@ -60,7 +61,8 @@ func TestMessagesAndCounts(t *testing.T) {
 func TestInsideTransactions(t *testing.T) {
 	harness.EachPair(t, nil, func(t *testing.T, pair harness.Pair) {
 		subscriber := pair.Another(t)
-		sameStream(t, subscriber, "MULTI", "SUBSCRIBE a b", "PSUBSCRIBE p*", "UNSUBSCRIBE b", "EXEC")
+		queued := append([]string{"MULTI", "SUBSCRIBE a b", "PSUBSCRIBE p*"}, pair.IdleUnsubscribes("UNSUBSCRIBE b")...)
+		sameStream(t, subscriber, append(queued, "EXEC")...)
 		sameStream(t, pair, "PUBLISH a 0", "MULTI", "SET k v", "PUBLISH a 1", "PUBLISH pp 2", "PUBSUB NUMPAT", "MONITOR", "EXEC", "PUBLISH a 3")
 		sameStream(t, subscriber, "UNSUBSCRIBE", "RESET")
 	})

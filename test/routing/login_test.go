@@ -21,9 +21,18 @@ func TestClientsLogInAsTheClustersUsers(t *testing.T) {
 		cluster.OnAll(t, line)
 		oracleAdmin.Expect(line, ok)
 	}
+	// From 7.2 a server leaves out the error of an AUTH in a pipeline.
+	dropsErrors := harness.InfoFields(oracleAdmin.Do("INFO server").Text)["redis_version"] >= "7.2"
 	compare := func(t *testing.T, lines ...string) {
 		t.Helper()
-		harness.Compare(t, proxy.Dial(t), harness.Dial(t, oracle.Addr()), lines...)
+		client, reference := proxy.Dial(t), harness.Dial(t, oracle.Addr())
+		if !dropsErrors {
+			harness.Compare(t, client, reference, lines...)
+			return
+		}
+		for _, line := range lines {
+			harness.Compare(t, client, reference, line)
+		}
 	}
 	everywhere("ACL SETUSER app on >one ~app:* ~{app}* +@all")
 	everywhere("ACL SETUSER plain on >two ~* +@read +@write +@connection +eval")

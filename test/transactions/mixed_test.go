@@ -29,8 +29,9 @@ func TestPublishInsideIsSentOnceAndOnlyIfTheTransactionRan(t *testing.T) {
 
 func TestSubscribingInsideMatchesOneRedis(t *testing.T) {
 	harness.EachPair(t, nil, func(t *testing.T, pair harness.Pair) {
+		lines := append(script("MULTI; SET a 1; SUBSCRIBE x y; GET a; PING"), pair.IdleUnsubscribes("UNSUBSCRIBE x y")...)
 		for _, client := range []*harness.Client{pair.Proxy, pair.Oracle} {
-			client.Send(script("MULTI; SET a 1; SUBSCRIBE x y; GET a; PING; UNSUBSCRIBE x y; MONITOR; EXEC; QUIT")...)
+			client.Send(append(lines, "MONITOR", "EXEC", "QUIT")...)
 		}
 		require.Equal(t, pair.Oracle.ReadUntilClosed(), pair.Proxy.ReadUntilClosed())
 	})
