@@ -14,15 +14,27 @@ import (
 // refuses the batch. Otherwise it would run it, and fail the script halfway on
 // any key that the earlier command has deleted.
 //
+// It also ends an SPUBLISH. From Redis 7.2 a master that has just stepped down,
+// and dropped its subscribers, runs that inside MULTI unless a write is with it.
+//
 // PERSIST changes nothing there, and unlike a read counts as no cache miss.
 func (e *envelope) encodeFence(out *reactor.Conn) {
-	i := slices.IndexFunc(e.members, func(c *call) bool { return c.script != nil && c != e.members[0] })
-	if e.fenced = i >= 0; e.fenced {
+	p := e.lane.pipeline
+	var key []byte
+	switch i := slices.IndexFunc(e.members, func(c *call) bool { return c.script != nil && c != e.members[0] }); {
+	case i >= 0:
 		const firstKey = 3 // behind the command, the script and the number of keys
-		key := resp.Reply(e.members[i].frame).Elements()[firstKey].Text()
-		out.Write(keyCommand("PERSIST", sidekey.Scratch(key)).Frame)
-		e.expected++
+		key = resp.Reply(e.members[i].frame).Elements()[firstKey].Text()
+	case len(e.members) > 0 && e.members[0].publication != nil && e.lane.slot != noSlot && p.mayFence() &&
+		p.router.cluster.Server.RedisVersion >= "7.2":
+		key = []byte(e.members[0].publication.channel)
+	default:
+		e.fenced = false
+		return
 	}
+	out.Write(keyCommand("PERSIST", sidekey.Scratch(key)).Frame)
+	e.fenced = true
+	e.expected++
 }
 
 // noteFenceReply remembers a user who may not send a fence.
