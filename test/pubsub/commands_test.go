@@ -64,7 +64,7 @@ func TestInsideTransactions(t *testing.T) {
 		queued := append([]string{"MULTI", "SUBSCRIBE a b", "PSUBSCRIBE p*"}, pair.IdleUnsubscribes("UNSUBSCRIBE b")...)
 		sameStream(t, subscriber, append(queued, "EXEC")...)
 		sameStream(t, pair, "PUBLISH a 0", "MULTI", "SET k v", "PUBLISH a 1", "PUBLISH pp 2", "PUBSUB NUMPAT", "MONITOR", "EXEC", "PUBLISH a 3")
-		sameStream(t, subscriber, "UNSUBSCRIBE", "RESET")
+		sameStream(t, subscriber, "UNSUBSCRIBE b", "UNSUBSCRIBE", "RESET")
 	})
 }
 
