@@ -14,8 +14,9 @@ import (
 // refuses the batch. Otherwise it would run it, and fail the script halfway on
 // any key that the earlier command has deleted.
 //
-// It also ends an SPUBLISH. From Redis 7.2 a master that has just stepped down,
-// and dropped its subscribers, runs that inside MULTI unless a write is with it.
+// It also ends an SPUBLISH. On Valkey (which reports version 7.2) and Redis 7.4,
+// a master that has just stepped down, and dropped its subscribers, runs that
+// inside MULTI unless a write is with it.
 //
 // PERSIST changes nothing there, and unlike a read counts as no cache miss.
 func (e *envelope) encodeFence(out *reactor.Conn) {
@@ -47,7 +48,7 @@ func (p *Pipeline) noteFenceReply(reply resp.Reply) {
 	}
 }
 
-// mayFence reports whether the client's scripts can follow other commands in a batch.
+// mayFence reports whether the client may send a fence, as far as is known.
 func (p *Pipeline) mayFence() bool {
 	return p.router.loop.Now() >= p.router.supply.unfenced[p.profile.User]
 }
