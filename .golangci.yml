@@ -1,8 +1,8 @@
 version: "2"
 
 run:
-  # The tests behind make test-apps and make check-deploy.
-  build-tags: [apps, realtools]
+  # The tests behind make test-apps, make check-deploy and make test-servers.
+  build-tags: [apps, realtools, servers]
 
 linters:
   default: standard

@@ -7,7 +7,7 @@ GOLANGCI_LINT ?= .tools/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 TEST_FLAGS ?= -race -vet=off -count=1 -parallel 4 -timeout 15m
 PACKAGES ?= ./...
 
-.PHONY: build run dist test lint chaos fuzz conformance test-apps check-deploy bench screenshot
+.PHONY: build run dist test test-servers lint chaos fuzz conformance test-apps check-deploy bench screenshot
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o bin/slotway ./cmd/slotway
@@ -24,6 +24,18 @@ dist:
 test:
 	@scripts/install.sh server test
 	$(GO) test $(TEST_FLAGS) $(PACKAGES)
+
+# make test-servers SERVERS=valkey-9
+# The tests under test/versions name the servers that they need, and run once.
+test-servers: SERVERS ?= redis-8.0 valkey-8.1 valkey-9
+test-servers:
+	@scripts/install.sh test
+	@for server in redis-7.0 redis-8.0 valkey-8.1 valkey-9; do scripts/fetch-server.sh $$server >/dev/null || exit; done
+	$(GO) test $(TEST_FLAGS) -tags servers ./test/versions
+	@for server in $(SERVERS); do \
+		echo "== $$server"; \
+		program=$$(scripts/fetch-server.sh $$server) && REDIS_SERVER=$$program $(GO) test $(TEST_FLAGS) $(PACKAGES) || exit; \
+	done
 
 # The loop reaches the files for other systems, which leave what epoll needs unused.
 lint: $(GOLANGCI_LINT)

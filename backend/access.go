@@ -22,7 +22,7 @@ func (p *Pool) Passwords(user string) map[string]bool {
 
 // HasLink reports that Link would not have to open one.
 func (p *Profile) HasLink(node *Node, readOnly bool) bool {
-	place := sharedPlace(node, readOnly)
+	place := sharedPlace(node, useOf(readOnly))
 	return place < len(p.shared) && p.shared[place] != nil
 }
 
@@ -34,14 +34,14 @@ func (p *Profile) MayReadFrom(replica *Node) bool {
 // noteRejection acts on a handshake that failed for the user's sake.
 func (l *Link) noteRejection(reply resp.Reply) {
 	p, pool := l.profile, l.pool
-	badLogin := reply.HasCode("WRONGPASS") || reply.HasCode("NOAUTH")
+	badLogin := refusesLogin(reply)
 	if l.readOnly && (badLogin || reply.HasCode("NOPERM")) {
 		if p.refusedUntil == nil {
 			p.refusedUntil = map[*Node]time.Duration{}
 		}
 		p.refusedUntil[l.node] = pool.loop.Now() + refusalMemory
 	}
-	if badLogin && pool.options.OnLoginRefused != nil {
+	if badLogin && !p.Own && pool.options.OnLoginRefused != nil {
 		pool.options.OnLoginRefused(p.Identity)
 	}
 }

@@ -22,7 +22,7 @@ func (l *Link) yieldToLongReply() {
 	before := l.inLongReply
 	l.inLongReply = l.Shared() && l.conn != nil && l.conn.Unread() >= longReply
 	if before && l.inLongReply {
-		l.profile.unshare(l)
+		l.Retire()
 	}
 }
 
@@ -32,14 +32,6 @@ func (l *Link) yieldToLongReply() {
 func (l *Link) sendsInVain() bool {
 	q := &l.queue
 	return l.kind == leasedLink && l.Written(q.head) && q.at(q.head).request == nil && l.conn.Sent() < q.at(q.head).end
-}
-
-// unshare stops handing out a shared link.
-func (p *Profile) unshare(link *Link) {
-	if !link.retired {
-		link.retired = true
-		p.shared[sharedPlace(link.node, link.readOnly)] = nil
-	}
 }
 
 // lastWords reports the error after which a node closes the connection.

@@ -1,11 +1,8 @@
 package backend
 
 import (
-	"bytes"
 	"context"
 	"time"
-
-	"github.com/slotway/slotway/internal/resp"
 )
 
 // open starts a link. Requests may be sent to it at once: they wait in the
@@ -45,36 +42,6 @@ func (l *Link) dial(ctx context.Context, delay time.Duration) {
 	})
 	if !taken && err == nil {
 		_ = conn.Close()
-	}
-}
-
-func (l *Link) startHandshake() {
-	l.state = linkHandshaking
-	for _, step := range l.profile.handshake(l.readOnly) {
-		l.conn.Write(step.Frame)
-		l.handshakeReplies++
-	}
-	l.pool.watch()
-	l.continueHandshake()
-}
-
-func (l *Link) handshakeReplied(reply resp.Reply) {
-	l.pool.endOutage(l.node)
-	if reply.IsError() {
-		rejection := &RejectedError{Reply: bytes.Clone(reply)}
-		l.pool.options.Log.Warn("node rejected the handshake", "node", l.node.Addr, "user", l.profile.User, "error", rejection)
-		l.noteRejection(reply)
-		l.fail(rejection)
-		return
-	}
-	l.handshakeReplies--
-	l.continueHandshake()
-}
-
-func (l *Link) continueHandshake() {
-	if l.handshakeReplies == 0 {
-		l.state = linkReady
-		l.writeWaiting()
 	}
 }
 

@@ -13,6 +13,8 @@ var (
 	ErrNoLease = errors.New("too many private connections to the nodes (limits.leases)")
 
 	errUnreachable  = errors.New("cannot connect to the node")
+	errForeign      = errors.New("the server at the node's address is not of this cluster")
+	errUnproven     = errors.New("the server at the node's address would not prove that it is of this cluster")
 	errLost         = errors.New("the connection to the node was lost")
 	errSilent       = errors.New("the node stopped answering")
 	errNodeFailed   = errors.New("the cluster has marked the node as failed")

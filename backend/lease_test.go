@@ -38,12 +38,12 @@ func deafPool(t *testing.T) (*Pool, *reactor.Loop) {
 	return pool, loop
 }
 
-func TestARecalledBusyProbeGivesUpItsLease(t *testing.T) {
+func TestARecalledStallProbeGivesUpItsLease(t *testing.T) {
 	pool, loop := deafPool(t)
 	loop.Call(func() {
 		node := pool.Node("node")
 		pool.Update(map[*Node]Standing{node: Master})
-		pool.Acquire(Identity{Protocol: resp.RESP2}).Link(node, false).askWhetherBusy()
+		pool.Acquire(Identity{Protocol: resp.RESP2}).Link(node, false).probeStall()
 		assert.Zero(t, pool.options.FreeLeases.Load())
 		pool.Update(map[*Node]Standing{node: Secondary})
 		assert.EqualValues(t, 1, pool.options.FreeLeases.Load())

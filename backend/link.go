@@ -48,6 +48,9 @@ type Link struct {
 	// Prompt says that a leased link carries nothing that blocks, so that its
 	// silence counts against the node as a shared link's does.
 	Prompt bool
+	// ForBusyNode lets a leased link open to a server that a script keeps from
+	// proving who it is. It is for finding and killing that script, and no more.
+	ForBusyNode bool
 
 	conn    *reactor.Conn
 	queue   queue
@@ -57,14 +60,17 @@ type Link struct {
 	retired bool // it is not handed out again
 	progress
 
-	pool             *Pool
-	profile          *Profile
-	node             *Node
-	kind             linkKind
-	readOnly         bool
-	handshakeReplies int
-	cancelDial       context.CancelFunc
-	spareSince       time.Duration
+	pool       *Pool
+	profile    *Profile
+	node       *Node
+	kind       linkKind
+	readOnly   bool
+	use        sharedUse
+	round      *round // of the handshake
+	server     Server
+	proven     bool
+	cancelDial context.CancelFunc
+	spareSince time.Duration
 }
 
 // Node is the link's far end.
@@ -141,7 +147,7 @@ func (l *Link) fail(cause error) {
 	}
 	l.state = linkClosed
 	l.cancelDial()
-	l.notBusy()
+	l.endProbe()
 	l.profile.forget(l)
 	var sent uint64
 	if l.conn != nil {

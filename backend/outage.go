@@ -12,7 +12,7 @@ const (
 )
 
 // outage rations what a node costs from when it loses or refuses a connection
-// until it answers a handshake. Only one link, the scout, dials it meanwhile.
+// until it proves itself in a handshake. Only one link, the scout, dials it meanwhile.
 // The others are parked, and share the scout's fate.
 type outage struct {
 	ongoing    bool
@@ -21,8 +21,8 @@ type outage struct {
 	complaints map[error]time.Duration // when each cause was last logged
 }
 
-// dialInTurn starts the link's dial, or parks it. A link without a handshake
-// learns nothing of the node by connecting, so it takes no part.
+// dialInTurn starts the link's dial, or parks it. A link for logins takes no
+// part: its holder asks several nodes, and must not wait for a scout.
 func (l *Link) dialInTurn() {
 	o := &l.node.outage
 	if o.ongoing && l.profile.Protocol != 0 {
@@ -89,22 +89,4 @@ func (p *Pool) complain(node *Node, cause, detail error) {
 	}
 	o.complaints[cause] = now
 	p.options.Log.Warn(cause.Error(), "node", node.Addr, "error", detail)
-}
-
-// repeatable is a Request that may do no harm by running twice.
-type repeatable interface{ Repeatable() bool }
-
-// recallRepeatable fails the repeatable requests that a replaced master leaves
-// unanswered. The others wait for it a little longer; see stepDownGrace.
-func (l *Link) recallRepeatable() {
-	if !l.stalled || !l.node.deposed || l.readOnly {
-		return
-	}
-	for ticket, end := l.queue.head, l.queue.unwritten; ticket < end && !l.Closed(); ticket++ {
-		request := l.queue.at(ticket).request
-		if r, ok := request.(repeatable); ok && r.Repeatable() {
-			l.Abandon(ticket)
-			request.Failed(errNodeReplaced, true)
-		}
-	}
 }

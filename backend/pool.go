@@ -16,6 +16,7 @@ import (
 
 	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/reactor"
+	"github.com/slotway/slotway/internal/release"
 	"github.com/slotway/slotway/internal/resp"
 )
 
@@ -36,6 +37,8 @@ type Options struct {
 	Busy *atomic.Pointer[resp.Reply]
 	// OnTrouble is called, often, while a link fails or gets no answers.
 	OnTrouble func()
+	// Login, if set, gives the proxy's own login, with which links find out whom they have reached.
+	Login func() (user, password string)
 	// OnLoginRefused, if set, hears on the loop that a node refused a link its login.
 	OnLoginRefused func(Identity)
 	Log            hclog.Logger
@@ -50,6 +53,7 @@ type Pool struct {
 	profiles map[Identity]*Profile
 	links    map[*Link]struct{}
 	watchdog *reactor.Timer
+	proofs
 }
 
 // NewPool makes a pool on loop. Dials in progress end with ctx.
@@ -62,6 +66,7 @@ func NewPool(ctx context.Context, loop *reactor.Loop, options Options) *Pool {
 		profiles: map[Identity]*Profile{},
 		links:    map[*Link]struct{}{},
 	}
+	p.deniedUntil = map[*resp.Request]time.Duration{}
 	p.watchdog = loop.NewTimer(p.checkProgress)
 	loop.Every(sweepInterval, p.sweep)
 	return p
@@ -90,6 +95,8 @@ type Node struct {
 	deposed       bool // was a Master until standingSince
 	outage        outage
 	troubledUntil time.Duration
+	detourUntil   time.Duration // see ReadLink
+	release       release.Release
 }
 
 // Node returns the node at addr.
@@ -129,7 +136,7 @@ func (p *Pool) Update(standings map[*Node]Standing) {
 			link.fail(errNodeFailed)
 		default:
 			link.recallUnwritten(errNodeReplaced)
-			link.recallRepeatable()
+			link.recallFromDeposed()
 		}
 	}
 }

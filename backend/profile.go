@@ -2,22 +2,8 @@ package backend
 
 import (
 	"slices"
-	"strconv"
 	"time"
-
-	"github.com/slotway/slotway/internal/resp"
 )
-
-// Identity is the connection state that a node's replies depend on. Clients
-// with the same identity share links, so replies pass through untouched.
-type Identity struct {
-	// User is empty for a client that has not logged in.
-	User, Password string
-	// Protocol is zero for a link with no handshake at all, to try logins on.
-	Protocol resp.Protocol
-	Database int
-	NoTouch  bool
-}
 
 // Permission is what the nodes have shown of a user's right to something.
 type Permission uint8
@@ -38,7 +24,7 @@ type Profile struct {
 	Unblocking Permission
 
 	pool        *Pool
-	shared      []*Link // two places per node: as a master, and READONLY
+	shared      []*Link // see sharedPlace
 	spares      map[*Node][]*Link
 	openLinks   int
 	users       int
@@ -66,24 +52,48 @@ func (p *Profile) Release() {
 
 // Link returns the shared link to node, opening it if need be. A readOnly link
 // may read from a replica; the others must never be served by one.
-func (p *Profile) Link(node *Node, readOnly bool) *Link {
-	place := sharedPlace(node, readOnly)
+func (p *Profile) Link(node *Node, readOnly bool) *Link { return p.link(node, useOf(readOnly)) }
+
+// ReadLink is Link for a request that writes nothing. While writes get stuck on
+// a master that answers, as during CLIENT PAUSE, reads have a link without any.
+func (p *Profile) ReadLink(node *Node, readOnly bool) *Link {
+	if !readOnly && node.detourUntil > p.pool.loop.Now() {
+		return p.link(node, forDetour)
+	}
+	return p.link(node, useOf(readOnly))
+}
+
+func (p *Profile) link(node *Node, use sharedUse) *Link {
+	place := sharedPlace(node, use)
 	if place < len(p.shared) && p.shared[place] != nil {
 		return p.shared[place]
 	}
 	if missing := place + 1 - len(p.shared); missing > 0 {
 		p.shared = append(p.shared, make([]*Link, missing)...)
 	}
-	p.shared[place] = p.open(node, sharedLink, readOnly)
-	return p.shared[place]
+	link := p.open(node, sharedLink, use == toReplica)
+	p.shared[place], link.use = link, use
+	return link
 }
 
-func sharedPlace(node *Node, readOnly bool) int {
+// sharedUse is one of the shared links that a profile can have to a node.
+type sharedUse int
+
+const (
+	toMaster sharedUse = iota
+	toReplica
+	forDetour // see ReadLink
+	sharedUses
+)
+
+func useOf(readOnly bool) sharedUse {
 	if readOnly {
-		return 2*node.index + 1
+		return toReplica
 	}
-	return 2 * node.index
+	return toMaster
 }
+
+func sharedPlace(node *Node, use sharedUse) int { return node.index*int(sharedUses) + int(use) }
 
 // Lease returns a link to node for the caller alone, who must Release or Close
 // it. A leased link may wait for a reply as long as it likes.
@@ -118,7 +128,7 @@ func (p *Pool) takeLease() bool {
 // Release offers a leased link for reuse. The caller vouches that it left no
 // state on the connection; one that still owes replies is closed instead.
 func (l *Link) Release() {
-	l.OnPush, l.OnLost, l.Prompt = nil, nil, false
+	l.OnPush, l.OnLost, l.Prompt, l.ForBusyNode = nil, nil, false, false
 	if l.state != linkReady || !l.idle() || l.retired {
 		l.Close()
 		return
@@ -132,7 +142,7 @@ func (p *Profile) forget(link *Link) {
 	p.openLinks--
 	delete(p.pool.links, link)
 	if link.kind == sharedLink {
-		p.unshare(link)
+		link.Retire()
 		return
 	}
 	p.pool.options.FreeLeases.Add(1)
@@ -141,25 +151,24 @@ func (p *Profile) forget(link *Link) {
 	}
 }
 
-// handshake lists the commands that put a new connection in this state. HELLO
-// needs no rights, and fails if the node wants a login that it did not get.
-func (i Identity) handshake(readOnly bool) []*resp.Request {
-	if i.Protocol == 0 {
-		return nil
+// Retire keeps a link from being handed out again. A shared one closes once it owes nothing.
+func (l *Link) Retire() {
+	if !l.retired && l.kind == sharedLink {
+		l.profile.shared[sharedPlace(l.node, l.use)] = nil
 	}
-	hello := []string{"HELLO", strconv.Itoa(int(i.Protocol))}
-	if i.User != "" {
-		hello = append(hello, "AUTH", i.User, i.Password)
+	l.retired = true
+}
+
+// RenewOwnLinks has what is sent as the proxy's own user go over new links,
+// since a server may end those whose login has expired.
+func (p *Pool) RenewOwnLinks() {
+	for link := range p.links {
+		switch {
+		case !link.profile.Own:
+		case link.kind == spareLink:
+			link.Close()
+		default:
+			link.Retire()
+		}
 	}
-	steps := []*resp.Request{resp.Command(hello...)}
-	if i.Database != 0 {
-		steps = append(steps, resp.Command("SELECT", strconv.Itoa(i.Database)))
-	}
-	if i.NoTouch {
-		steps = append(steps, resp.Command("CLIENT", "NO-TOUCH", "ON"))
-	}
-	if readOnly {
-		steps = append(steps, resp.Command("READONLY"))
-	}
-	return steps
 }

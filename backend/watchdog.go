@@ -2,8 +2,6 @@ package backend
 
 import (
 	"time"
-
-	"github.com/slotway/slotway/internal/resp"
 )
 
 const (
@@ -29,13 +27,12 @@ type progress struct {
 	// stalled keeps new requests in the proxy, where they can still be sent to
 	// the node's successor.
 	stalled bool
-	busy    *resp.Reply // what the last busyProbe found
-	probing bool        // a busyProbe is under way
+	probe   *stallProbe
 }
 
 func (l *Link) heard() {
 	l.silence, l.stalled = 0, false
-	l.notBusy()
+	l.endProbe()
 	if l.state == linkReady {
 		l.writeWaiting()
 	}
@@ -88,12 +85,12 @@ func (l *Link) checkProgress() {
 			l.lose(errSilent, errSilent)
 		}
 	case linkReady:
-		l.recallRepeatable()
+		l.recallFromDeposed()
 		replaced := node.deposed && !l.readOnly && min(l.silence, l.pool.loop.Now()-node.standingSince) > stepDownGrace
 		if replaced || l.readOnly && l.silence > replicaPatience || !l.queue.awaited() {
 			l.lose(errSilent, errSilent)
 		} else {
-			l.askWhetherBusy()
+			l.probeStall()
 		}
 	case linkDialling, linkClosed:
 	}

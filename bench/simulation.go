@@ -67,6 +67,8 @@ func (s *simulation) answer(args [][]byte, id string, first, last int) resp.Repl
 		return resp.OK
 	case is(0, "HELLO"):
 		return resp.Array(resp.Bulk("server"), resp.Bulk("redis"), resp.Bulk("version"), resp.Bulk("7.0.15"))
+	case is(0, "CLUSTER") && is(1, "MYID"):
+		return resp.Bulk(id)
 	case is(0, "CLUSTER") && is(1, "SLOTS"):
 		return s.slots
 	case is(0, "CLUSTER") && is(1, "NODES"):

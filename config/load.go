@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io/fs"
 	"maps"
-	"os"
 	"regexp"
 	"slices"
 	"strings"
@@ -14,6 +12,7 @@ import (
 	"github.com/knadh/koanf/v2"
 
 	"github.com/slotway/slotway/internal/certs"
+	"github.com/slotway/slotway/internal/textfile"
 )
 
 // Sources says where Load finds settings. Each overrides the one before.
@@ -34,7 +33,7 @@ func Load(sources Sources) (Config, error) {
 	l := loader{values: koanf.New("."), origins: map[string]origin{}}
 	env := ownVariables(sources.Env)
 	if path := cmp.Or(sources.File, env[configVariable]); path != "" {
-		l.readYAML(path)
+		l.readYAML(path, sources.Env)
 	}
 	delete(env, configVariable)
 	for _, name := range slices.Sorted(maps.Keys(env)) {
@@ -168,30 +167,12 @@ func (l *loader) resolveSecret(name string) {
 		l.reject(fileName, from, fmt.Errorf("%s is set too (%s); keep one", name, direct.place))
 		return
 	}
-	secret, err := readSecret(path)
+	secret, err := textfile.ReadSecret(path)
 	if err != nil {
 		l.reject(fileName, from, err)
 		return
 	}
 	l.set(name, secret, from)
-}
-
-func readSecret(path string) (string, error) {
-	content, err := os.ReadFile(path)
-	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		err = pathErr.Err // the path may be the secret itself, put in the wrong setting
-	}
-	if err != nil {
-		return "", fmt.Errorf("cannot read the file: %w", err)
-	}
-	text, err := decodeText(content)
-	if err != nil {
-		return "", err
-	}
-	if text = trimLineEnd(text); text == "" {
-		return "", errors.New("the file is empty")
-	}
-	return text, nil
 }
 
 func (c Config) tlsFileProblems() problems {

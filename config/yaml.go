@@ -6,10 +6,13 @@ import (
 	"io"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/slotway/slotway/internal/textfile"
 )
 
 // yamlFile walks a file's syntax tree, not its decoded values, so that a
@@ -17,10 +20,11 @@ import (
 type yamlFile struct {
 	*loader
 	path string
+	env  []string
 	seen map[string]int // the line of each setting so far
 }
 
-func (l *loader) readYAML(path string) {
+func (l *loader) readYAML(path string, env []string) {
 	content, err := os.ReadFile(path)
 	if err != nil {
 		l.fail(origin{fromFile, "settings file"}, err)
@@ -31,12 +35,12 @@ func (l *loader) readYAML(path string) {
 		l.fail(origin{fromFile, path}, err)
 		return
 	}
-	yamlFile{l, path, map[string]int{}}.readSection("", root)
+	yamlFile{l, path, env, map[string]int{}}.readSection("", root)
 }
 
 // parseYAML returns the root of the file's one document.
 func parseYAML(content []byte) (*yaml.Node, error) {
-	text, err := decodeText(content)
+	text, err := textfile.Decode(content)
 	if err != nil {
 		return nil, err
 	}
@@ -138,6 +142,8 @@ func (f yamlFile) readSetting(s setting, key, value *yaml.Node) {
 	switch {
 	case lostToSyntax(value), s.isSecret() && looksLikeSecret(key, value):
 		f.reject(s.name, from, errors.New("YAML reads this as a tag, an anchor, a comment or null, not as text; "+quoteAdvice))
+	case f.namesVariable(value):
+		f.reject(s.name, from, unexpandedError(s))
 	case isNull(value):
 	case value.Kind == yaml.ScalarNode:
 		f.setText(s, value.Value, from)
@@ -205,4 +211,28 @@ var unspacedComment = regexp.MustCompile(`^#\S`)
 // as text: null, ~ or #abc. Taking it for "no password" could open the proxy.
 func looksLikeSecret(key, value *yaml.Node) bool {
 	return isNull(value) && (value.Value != "" || unspacedComment.MatchString(key.LineComment+value.LineComment))
+}
+
+var variableReference = regexp.MustCompile(`\$\{[A-Za-z_][^{}]*\}|\$\([A-Za-z_]\w*\)|^\{\{.*\}\}$`)
+
+// namesVariable reports a value that a shell or a template was meant to fill in.
+// As a password it would be one that anybody can guess. A bare $NAME counts only
+// if that variable is set.
+func (f yamlFile) namesVariable(node *yaml.Node) bool {
+	if node = resolve(node); node.Style&yaml.TaggedStyle != 0 {
+		return false
+	}
+	name, bare := strings.CutPrefix(node.Value, "$")
+	return variableReference.MatchString(node.Value) ||
+		bare && slices.ContainsFunc(f.env, func(pair string) bool { return strings.HasPrefix(pair, name+"=") }) ||
+		slices.ContainsFunc(node.Content, func(item *yaml.Node) bool { return item.Kind == yaml.ScalarNode && f.namesVariable(item) })
+}
+
+func unexpandedError(s setting) error {
+	way := "set the variable " + s.variable()
+	if s.isSecret() {
+		way += " or the setting " + s.name + fileSuffix
+	}
+	return fmt.Errorf("this looks like a variable, and the file's variables are not expanded; %s in its place, "+
+		"or put !!str before the value if it is meant as written", way)
 }

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/require"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
@@ -55,6 +56,20 @@ func TestPasswordsKeepTheirText(t *testing.T) {
 	for _, password := range []string{"007", "1e3", "0x1F", "1_000", "1.10", "True", "no", "2026-01-02", "a,b", "a#b", "$HOME"} {
 		equal(t, mustLoad(t, Sources{File: write(t, seedLine+"backend:\n  password: "+password)}).Backend.Password, password)
 	}
+}
+
+func TestVariablesInTheFileAreRefused(t *testing.T) {
+	for _, line := range []string{
+		"auth: {password: '${SECRET}'}", "auth:\n  password: ${SECRET}", "auth:\n  password: \"${SECRET:-x}\"", "auth:\n  password: $SECRET",
+		"backend:\n  password: a$(SECRET)", "backend:\n  password: '{{ .Values.password }}'",
+	} {
+		_, err := Load(Sources{File: write(t, seedLine+line), Env: []string{"SECRET=hunter2"}})
+		require.ErrorContains(t, err, "_PASSWORD or the setting ", line)
+		require.NotContains(t, err.Error(), "SECRET", "the text may be the password after all")
+	}
+	_, err := Load(Sources{File: write(t, "seeds:\n  - redis://:${SECRET}@node:6379")})
+	require.ErrorContains(t, err, "SLOTWAY_SEEDS")
+	equal(t, mustLoad(t, Sources{File: write(t, seedLine+"backend:\n  password: !!str ${SECRET}")}).Backend.Password, "${SECRET}")
 }
 
 func TestFaultyFilesNameTheCause(t *testing.T) {

@@ -46,6 +46,8 @@ func (a adminSource) Ready() error {
 		return errors.New("the cluster has not been reached yet")
 	case control.Broken(status.LastError) && time.Since(status.LastSuccess) > cutOffAfter*a.settings().Backend.RefreshInterval:
 		return fmt.Errorf("no node has been reached for %v", time.Since(status.LastSuccess).Round(time.Second))
+	case status.LastSuccess.Sub(status.LastReached) > cutOffAfter*a.settings().Backend.RefreshInterval:
+		return errors.New("a seed answers, but no node does at the address that it announces; see backend.address_map")
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"net"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -61,31 +62,35 @@ func (s *session) isOfType(kind clientType) bool {
 }
 
 func (s *session) listClients(j *router.Job, args [][]byte) resp.Reply {
-	var kind clientType
-	var ids []int64
-	wanted := map[int64]bool{}
+	var filter *clientFilter
+	var ids []int64 // in the order to list them, if that is not their own
+	var failed resp.Reply
 	switch {
-	case len(args) == 4 && resp.Is(args[2], "TYPE"):
-		var failed resp.Reply
-		if kind, failed = parseClientType(args[3]); failed != nil {
-			return failed
-		}
+	case len(args) == 2, len(args) == 4 && resp.Is(args[2], "TYPE"), len(args) > 3 && s.worker.release.FiltersClientList():
+		filter, failed = s.parseFilter(args[2:], false)
 	case len(args) > 3 && resp.Is(args[2], "ID"):
 		for _, arg := range args[3:] {
 			id, ok := resp.ParseInt(arg)
 			if !ok {
 				return resp.Error("ERR Invalid client ID")
 			}
-			ids, wanted[id] = append(ids, id), true
+			ids = append(ids, id)
 		}
-	case len(args) != 2:
-		return resp.SyntaxError
+		filter = &clientFilter{tests: map[string]clientTest{"id": hasID(ids)}}
+	default:
+		failed = resp.SyntaxError
+	}
+	if failed == nil && len(filter.users) > 0 {
+		failed = checkUsers(j, filter.users, "LIST")
+	}
+	if failed != nil {
+		return failed
 	}
 
 	lines := map[int64]string{}
 	s.visitAll(j, func(peer *session) {
 		switch {
-		case !peer.isOfType(kind) || ids != nil && !wanted[peer.id]:
+		case !filter.matches(peer):
 		case peer == s:
 			lines[peer.id] = peer.describe(args)
 		default:
@@ -122,13 +127,30 @@ func (s *session) describe(running [][]byte) string {
 	remote, local := s.addresses()
 	channels, patterns, shardChannels := s.subscriptionCounts()
 	queued, queuedBytes := s.queuedCommands()
-	return fmt.Sprintf("id=%d addr=%s laddr=%s fd=-1 name=%s age=%d idle=%d flags=%s db=%d sub=%d psub=%d ssub=%d multi=%d "+
+	var capabilities, watched string
+	if s.worker.release.FiltersClientList() {
+		capabilities = " capa=" + s.capabilities()
+	}
+	if s.worker.release.ListsWatchedKeys() {
+		watched = " watch=" + strconv.Itoa(s.watchedKeys())
+	}
+	return fmt.Sprintf("id=%d addr=%s laddr=%s fd=-1 name=%s age=%d idle=%d flags=%s%s db=%d sub=%d psub=%d ssub=%d multi=%d%s "+
 		"qbuf=%d qbuf-free=0 argv-mem=%d multi-mem=%d rbs=0 rbp=0 obl=0 oll=0 omem=%d tot-mem=%d "+
 		"events=%s cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s\n",
-		s.id, remote, local, s.labels.name, s.age(), (s.worker.loop.Now()-s.lastActive)/time.Second, s.flags(),
-		s.pipeline.Identity().Database, channels, patterns, shardChannels, queued,
+		s.id, remote, local, s.labels.name, s.age(), s.idle(), s.flags(), capabilities,
+		s.pipeline.Identity().Database, channels, patterns, shardChannels, queued, watched,
 		input, arguments, queuedBytes, output, input+arguments+queuedBytes+output+s.replies.bytes,
 		events, name, s.user(), s.redirectID(), s.protocol, s.labels.libraryName, s.labels.libraryVersion)
+}
+
+// idle is in seconds.
+func (s *session) idle() int64 { return int64((s.worker.loop.Now() - s.lastActive) / time.Second) }
+
+func (s *session) capabilities() string {
+	if s.redirectable {
+		return "r"
+	}
+	return ""
 }
 
 // age is in seconds.
@@ -151,6 +173,7 @@ func (s *session) flags() string {
 		{"O", s.isMonitor()}, {"P", s.isSubscriber()}, {"x", s.inMulti()}, {"b", s.blocked},
 		{"t", t != nil}, {"R", t != nil && t.brokenRedirect}, {"B", t != nil && t.broadcast},
 		{"c", s.closing}, {"U", s.onUnixSocket()}, {"r", s.askedReadOnly}, {"e", s.noEvict}, {"T", s.pipeline.Identity().NoTouch},
+		{"I", s.pipeline.Identity().ImportSource},
 	}), ""), "N")
 }
 

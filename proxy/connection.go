@@ -16,6 +16,7 @@ func init() {
 	handlers["quit"] = handler{now: (*session).quit}
 	handlers["reset"] = handler{job: (*session).reset}
 	handlers["select"] = handler{job: (*session).selectDatabase}
+	handlers["flushdb"] = handler{job: (*session).flushDatabase}
 	handlers["readonly"] = handler{job: (*session).readOnly}
 	handlers["readwrite"] = handler{job: (*session).readWrite}
 }
@@ -50,6 +51,7 @@ func (s *session) quit([][]byte) resp.Reply {
 func (s *session) reset(j *router.Job, _ [][]byte) resp.Reply {
 	s.dropMulti()
 	s.dropPubSub()
+	s.selectRefused = false
 	s.resetModes(j)
 	s.protocol, s.labels.name = resp.RESP2, ""
 	j.SetIdentity(backend.Identity{Protocol: resp.RESP2})
@@ -60,21 +62,39 @@ func (s *session) reset(j *router.Job, _ [][]byte) resp.Reply {
 
 func (s *session) selectDatabase(j *router.Job, args [][]byte) resp.Reply {
 	index, ok := resp.ParseInt(args[1])
-	databases := s.worker.router.Cluster().Server.Databases
+	databases := s.worker.databases
 	switch {
 	case !ok:
 		return resp.NotAnInteger
 	case index < math.MinInt32 || index > math.MaxInt32:
 		return resp.Errorf("ERR value is out of range, value must between %d and %d", math.MinInt32, math.MaxInt32)
-	case index > 0 && databases == 1:
-		return resp.Error("ERR DB index is out of range: the cluster behind slotway has only database 0")
-	case index < 0 || index >= int64(databases):
-		return resp.Error("ERR DB index is out of range")
+	case index < 0:
+		return noSuchDatabase
+	case index >= int64(databases):
+		s.selectRefused = true
+		s.worker.server.selectLogged.Do(func() {
+			s.worker.server.log.Warn("a client selected a database that the cluster does not have, and may go on in the one that it is in",
+				"database", index, "databases", databases, "client", s.remote)
+		})
+		if databases == 1 {
+			return resp.Errorf("%s: the cluster behind slotway has only database 0", noSuchDatabase.Text())
+		}
+		return noSuchDatabase
 	}
-	identity := s.pipeline.Identity()
-	identity.Database = int(index)
-	j.SetIdentity(identity)
+	s.selectRefused = false
+	j.SetIdentity(s.pipeline.Identity().InDatabase(int(index)))
 	return resp.OK
+}
+
+var noSuchDatabase = resp.Error("ERR DB index is out of range")
+
+// flushDatabase spares the data of a client that has not noticed SELECT's error.
+func (s *session) flushDatabase(j *router.Job, args [][]byte) resp.Reply {
+	if s.selectRefused {
+		return resp.Errorf("ERR FLUSHDB would empty database %d, because this connection's last SELECT was refused; "+
+			"SELECT that database first if it is the one meant", s.pipeline.Identity().Database)
+	}
+	return j.Run(s.worker.router.Commands().Lookup(args), resp.NewRequest(args...))
 }
 
 func (s *session) readOnly(*router.Job, [][]byte) resp.Reply {

@@ -80,6 +80,8 @@ func (s *session) screen(spec *command.Spec, args [][]byte) resp.Reply {
 	case verdict != nil:
 		s.verdict = nil
 		return verdict
+	case s.login == loginRequired && (spec == nil || !spec.NoAuth) && s.worker.release.ChecksLoginFirst():
+		return noAuthReply
 	case spec == nil:
 		return resp.Error(s.worker.router.Commands().Unknown(args))
 	case !spec.Accepts(len(args)):
@@ -87,9 +89,11 @@ func (s *session) screen(spec *command.Spec, args [][]byte) resp.Reply {
 	case s.login == loginRequired && !spec.NoAuth:
 		return noAuthReply
 	case spec.NoMulti && s.inMulti():
-		return notInMultiReply
+		return s.notInMulti(spec)
 	case spec.Shape == command.Refused:
 		return refused(spec, spec.Reason)
+	case spec.Shape == command.Handled && !spec.Understands(len(args)):
+		return notUnderstood(spec)
 	case spec.Shape == command.Handled || len(s.worker.settings.Commands.Deny) > 0:
 		if reason := s.worker.forbids(spec); reason != "" {
 			return refused(spec, reason)
@@ -106,6 +110,14 @@ func refused(spec *command.Spec, reason string) resp.Reply {
 	return resp.Errorf("ERR %s is not available through slotway: %s", name, reason)
 }
 
+func notUnderstood(spec *command.Spec) resp.Reply {
+	refusal := refused(spec, "it has an option that slotway does not know")
+	if spec.Name == "exec" {
+		return resp.Errorf("EXECABORT Transaction discarded because of: %s", refusal.Text())
+	}
+	return refusal
+}
+
 // handle runs a command that could not be forwarded.
 func (s *session) handle(spec *command.Spec, request *resp.Request) {
 	h, found := handlerOf(spec)
@@ -116,8 +128,10 @@ func (s *session) handle(spec *command.Spec, request *resp.Request) {
 		s.reply(refused(spec, "it needs a connection of its own, or every node"))
 	default:
 		own := resp.NewRequest(request.Args...)
+		s.running = own
 		s.startJob(func(j *router.Job) resp.Reply {
 			defer s.logIfSlow(own.Args)
+			s.holdMessages(spec)
 			if found {
 				return h.job(s, j, own.Args)
 			}
@@ -136,7 +150,7 @@ func (s *session) check(test func(*router.Job) resp.Reply) {
 func (s *session) startJob(run func(*router.Job) resp.Reply, finish func(resp.Reply)) {
 	s.job = s.pipeline.Start(run, func(reply resp.Reply, completed bool) {
 		defer s.contain()
-		s.job = nil
+		s.job, s.running = nil, nil
 		s.endBlock()
 		if !completed {
 			s.close()

@@ -6,6 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/slotway/slotway/internal/release"
 	"github.com/slotway/slotway/internal/resp"
 )
 
@@ -16,7 +17,8 @@ func FuzzClientOptionsFailWithOneLine(f *testing.F) {
 	f.Fuzz(func(t *testing.T, line []byte) {
 		args := bytes.Split(line, []byte(" "))
 		var options trackingOptions
-		failures := []resp.Reply{new(killFilter).parse(args), options.parse(args, func(id int64) bool { return id == 1 }), options.conflict(nil)}
+		_, filtering := (&session{worker: &worker{release: release.Of("valkey", "9.1.0"), databases: 1}}).parseFilter(args, true)
+		failures := []resp.Reply{filtering, options.parse(args, func(id int64) bool { return id == 1 }), options.conflict(nil)}
 		for _, failed := range failures {
 			require.True(t, failed == nil || failed.IsError() && bytes.IndexAny(failed, "\r\n") == len(failed)-2, "%q", failed)
 		}

@@ -53,10 +53,8 @@ func sameSecret(given []byte, secret string) bool {
 }
 
 func (s *session) actAsBackendUser(j *router.Job) {
-	backend := &s.worker.settings.Backend
-	user := backend.Username
-	if user == "" && backend.Password != "" {
-		user = "default"
-	}
-	s.become(j, user, backend.Password)
+	identity := s.pipeline.Identity()
+	identity.User, identity.Own = s.worker.settings.Backend.Username, true
+	j.SetIdentity(identity)
+	s.setLogin(loggedIn)
 }

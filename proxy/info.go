@@ -53,6 +53,9 @@ func (s *session) info(j *router.Job, args [][]byte) resp.Reply {
 		if own := slices.IndexFunc(ownSections, func(own ownSection) bool { return own.name == section.Name }); own >= 0 {
 			report[i].Fields = ownSections[own].fields(s, j)
 		}
+		if section.Name == "Cluster Info" { // Valkey's, which is empty without a cluster
+			report[i].Fields = nil
+		}
 		for k, field := range section.Fields {
 			if field.Name == "total_connections_received" {
 				section.Fields[k] = number(field.Name, s.worker.server.lastClientID.Load())
@@ -86,14 +89,17 @@ func (s *Server) runID() string {
 	return fmt.Sprintf("%x", sha1.Sum(fmt.Append(nil, os.Getpid(), s.started.UnixNano(), s.Addrs())))
 }
 
-func (s *session) serverInfo(*router.Job) []infotext.Field {
+func (s *session) serverInfo(j *router.Job) []infotext.Field {
 	server, software := s.worker.server, s.worker.router.Cluster().Server
 	_, port := server.tcpEndpoint()
 	uptime := time.Since(server.started)
 	fields := []infotext.Field{text("redis_version", software.RedisVersion)}
-	if software.Name != "redis" {
+	if software.Release.Valkey {
 		fields = append(fields,
-			text("server_name", software.Name), text(software.Name+"_version", software.Version), text("server_mode", "standalone"))
+			text("server_name", "valkey"), text("valkey_version", software.Release.Version()), text("server_mode", "standalone"))
+	}
+	if zone := s.introduction(j).zone; zone != "" {
+		fields = append(fields, text("availability_zone", zone))
 	}
 	return append(fields,
 		text("redis_mode", "standalone"),

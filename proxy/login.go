@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"strings"
 
 	"github.com/slotway/slotway/internal/command"
@@ -92,16 +93,9 @@ func (s *session) logIn(j *router.Job, credentials ...[]byte) resp.Reply {
 	if len(credentials) == 2 {
 		user = string(credentials[0])
 	}
-	s.become(j, user, j.LinkPassword(user, string(credentials[len(credentials)-1])))
-	return reply
-}
-
-// become has the client's links log in as user, which it has proved its right to.
-func (s *session) become(j *router.Job, user, password string) {
-	identity := s.pipeline.Identity()
-	identity.User, identity.Password = user, password
-	j.SetIdentity(identity)
+	j.SetIdentity(s.pipeline.Identity().LoggedIn(user, j.LinkPassword(user, string(credentials[len(credentials)-1]))))
 	s.setLogin(loggedIn)
+	return reply
 }
 
 func (s *session) hello(j *router.Job, args [][]byte) resp.Reply {
@@ -126,22 +120,46 @@ func (s *session) hello(j *router.Job, args [][]byte) resp.Reply {
 	identity.Protocol, s.protocol = protocol, protocol
 	j.SetIdentity(identity)
 
-	server := s.worker.router.Cluster().Server
-	return protocol.Map(
-		resp.Bulk("server"), resp.Bulk(server.Name),
-		resp.Bulk("version"), resp.Bulk(server.Version),
+	server := s.introduction(j)
+	fields := []resp.Reply{
+		resp.Bulk("server"), resp.Bulk(server.name),
+		resp.Bulk("version"), resp.Bulk(server.version),
 		resp.Bulk("proto"), resp.Int(int64(protocol)),
 		resp.Bulk("id"), resp.Int(s.id),
 		resp.Bulk("mode"), resp.Bulk("standalone"),
 		resp.Bulk("role"), resp.Bulk("master"),
-		resp.Bulk("modules"), moduleList(protocol, server.Modules),
-	)
+		resp.Bulk("modules"), moduleList(protocol, s.worker.router.Cluster().Server.Modules),
+	}
+	if server.zone != "" {
+		fields = append(fields, resp.Bulk("availability_zone"), resp.Bulk(server.zone))
+	}
+	return protocol.Map(fields...)
 }
 
-// helloRefusal follows the wording of the server, which changed in 7.2, when WAITAOF came.
+// introduction is what HELLO says of the server.
+type introduction struct{ name, version, zone string }
+
+// introduction follows the settings by which Valkey names itself and its zone.
+func (s *session) introduction(j *router.Job) introduction {
+	server := s.worker.router.Cluster().Server
+	own := introduction{name: server.Name, version: server.Version}
+	if !server.Release.Valkey {
+		return own
+	}
+	hello := j.Greeting()
+	switch string(hello.Field("server").Text()) {
+	case "redis":
+		own.name, own.version = "redis", server.RedisVersion
+	case "valkey":
+		own.name, own.version = "valkey", server.Release.Version()
+	}
+	own.zone = cmp.Or(s.worker.settings.Zone, string(hello.Field("availability_zone").Text()))
+	return own
+}
+
 func (s *session) helloRefusal() resp.Reply {
 	hello := "HELLO"
-	if s.worker.router.Commands().Lookup([][]byte{[]byte("WAITAOF")}) != nil {
+	if s.worker.release.NamesProtocolInNoAuth() {
 		hello = "HELLO <proto>"
 	}
 	return resp.Errorf("NOAUTH HELLO must be called with the client already authenticated, otherwise the "+

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/slotway/slotway/internal/command"
@@ -21,8 +22,8 @@ func init() {
 	handlers["client|reply"] = handler{now: (*session).setReplyMode}
 	handlers["client|no-evict"] = handler{now: (*session).setNoEvict}
 	handlers["client|no-touch"] = handler{job: (*session).setNoTouch}
-	// The one capability, following redirects to a primary, is never called for.
-	handlers["client|capa"] = handler{now: func(*session, [][]byte) resp.Reply { return resp.OK }}
+	handlers["client|import-source"] = handler{job: (*session).setImportSource}
+	handlers["client|capa"] = handler{now: (*session).setCapabilities}
 }
 
 func (s *session) ownModes() *clientModes {
@@ -146,4 +147,18 @@ func (s *session) setNoTouch(j *router.Job, args [][]byte) resp.Reply {
 		return resp.SyntaxError
 	}
 	return j.SetNoTouch(on)
+}
+
+func (s *session) setImportSource(j *router.Job, args [][]byte) resp.Reply {
+	on, ok := parseSwitch(args[2])
+	if !ok {
+		return j.Do(resp.NewRequest(args...)) // the error depends on the node's import-mode
+	}
+	return j.SetImportSource(on)
+}
+
+// setCapabilities only takes note. They are offers, which a server need not take up.
+func (s *session) setCapabilities(args [][]byte) resp.Reply {
+	s.redirectable = s.redirectable || slices.ContainsFunc(args[2:], func(name []byte) bool { return resp.Is(name, "REDIRECT") })
+	return resp.OK
 }

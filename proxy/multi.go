@@ -13,9 +13,8 @@ const (
 )
 
 var (
-	queuedReply     = resp.Status("QUEUED")
-	doomedReply     = resp.Error("EXECABORT Transaction discarded because of previous errors.")
-	notInMultiReply = resp.Error("ERR Command not allowed inside a transaction")
+	queuedReply = resp.Status("QUEUED")
+	doomedReply = resp.Error("EXECABORT Transaction discarded because of previous errors.")
 )
 
 // multiState exists from WATCH or MULTI until the transaction ends.
@@ -38,12 +37,26 @@ func init() {
 
 func (s *session) inMulti() bool { return s.multi != nil && s.multi.open }
 
+func (s *session) notInMulti(spec *command.Spec) resp.Reply {
+	if s.worker.release.NamesCommandNotInMulti() {
+		return resp.Errorf("ERR Command '%s' not allowed inside a transaction", spec.Name)
+	}
+	return resp.Error("ERR Command not allowed inside a transaction")
+}
+
 // queuedCommands counts what an open transaction holds; without one, the count is -1.
 func (s *session) queuedCommands() (count, bytes int) {
 	if !s.inMulti() {
 		return -1, 0
 	}
 	return s.multi.commands, s.multi.bytes
+}
+
+func (s *session) watchedKeys() int {
+	if s.multi == nil {
+		return 0
+	}
+	return s.multi.transaction.Watched()
 }
 
 // takeMulti makes the client's transaction, or an empty one, the caller's to close.
@@ -80,6 +93,9 @@ func (s *session) watch(j *router.Job, args [][]byte) resp.Reply {
 
 // reject answers a request that must not run, and has an open transaction fail.
 func (s *session) reject(spec *command.Spec, rejection resp.Reply) {
+	if spec != nil && spec.Name == "select" && rejection.HasCode("UNAVAILABLE") {
+		s.selectRefused = true
+	}
 	switch m := s.multi; {
 	case m == nil:
 	case spec != nil && spec.Name == "exec":
@@ -142,6 +158,7 @@ func (s *session) exec() {
 	s.startJob(func(j *router.Job) resp.Reply {
 		defer s.logIfSlow([][]byte{[]byte("EXEC")})
 		defer m.transaction.Close()
+		s.holdMessages(s.lastCommand)
 		return j.Exec(&m.transaction, func(spec *command.Spec, request *resp.Request) resp.Reply {
 			return s.runQueued(j, spec, request)
 		})

@@ -15,8 +15,7 @@ var errBacklog = errors.New("it has more unread messages than limits.subscriber_
 type pubSubState struct {
 	*router.PubSub
 	session *session
-	// Messages wait in held until the job that subscribed has replied: that may
-	// be an EXEC with more to do.
+	// Messages wait in held until the job has replied: see holdMessages.
 	holding bool
 	held    []byte
 }
@@ -27,14 +26,23 @@ func init() {
 		pubsub|channels pubsub|numsub pubsub|numpat pubsub|shardchannels pubsub|shardnumsub`) {
 		handlers[name] = handler{job: func(s *session, j *router.Job, args [][]byte) resp.Reply {
 			state := s.usePubSub()
-			reply := state.Run(j, name, args)
-			state.holding = state.holding || changesSubscriptions(name) || name == "monitor"
-			return reply
+			state.holding = state.holding || !endsSubscriptions(name)
+			return state.Run(j, name, args)
 		}}
 	}
 }
 
 func changesSubscriptions(name string) bool { return strings.HasSuffix(name, "subscribe") }
+
+func endsSubscriptions(name string) bool { return strings.HasSuffix(name, "unsubscribe") }
+
+// holdMessages is called as a command's job starts. The messages that the command
+// causes or subscribes to follow its reply; those before an unsubscription precede it.
+func (s *session) holdMessages(spec *command.Spec) {
+	if s.pubSub != nil && !endsSubscriptions(spec.Name) {
+		s.pubSub.holding = true
+	}
+}
 
 func publishes(spec *command.Spec) bool { return spec.Name == "publish" || spec.Name == "spublish" }
 

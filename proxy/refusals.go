@@ -8,6 +8,7 @@ import (
 
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/topology"
 )
 
 func init() {
@@ -15,6 +16,12 @@ func init() {
 	notACluster := resp.Error("ERR This instance has cluster support disabled")
 	standalone := handler{now: func(*session, [][]byte) resp.Reply { return notACluster }}
 	handlers["cluster|*"], handlers["asking"] = standalone, standalone
+	handlers["cluster|keyslot"] = handler{now: func(s *session, args [][]byte) resp.Reply {
+		if !s.worker.release.HashesKeysStandalone() {
+			return notACluster
+		}
+		return resp.Int(int64(topology.Slot(args[2])))
+	}}
 }
 
 // forbids returns why the settings refuse a command, or "".

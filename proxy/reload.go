@@ -23,10 +23,7 @@ func (s *Server) Reload(cfg config.Config) error {
 	if err := s.trust(next.ProxyProtocol.Trusted); err != nil {
 		return err
 	}
-	s.settings.Store(&next)
-	for _, w := range s.workers {
-		w.loop.Call(func() { w.settings = next })
-	}
+	s.putInForce(next)
 	s.setLeaseLimit(next.Limits.Leases)
 	if next.Log.Level != old.Log.Level {
 		s.log.SetLevel(hclog.LevelFromString(next.Log.Level))
@@ -40,6 +37,18 @@ func (s *Server) Reload(cfg config.Config) error {
 	}
 	s.log.Info("reloaded the settings", "changed", strings.Join(old.Diff(next), ","))
 	return nil
+}
+
+// putInForce must be called with s.reloading held.
+func (s *Server) putInForce(next config.Config) {
+	old := s.settings.Swap(&next)
+	for _, w := range s.workers {
+		w.loop.Call(func() {
+			if w.settings = next; old.Backend.Password != next.Backend.Password {
+				w.router.Pool().RenewOwnLinks()
+			}
+		})
+	}
 }
 
 // withLiveSettings returns running with what it can take from wanted. A setting
@@ -61,17 +70,17 @@ func withLiveSettings(running, wanted config.Config) config.Config {
 	if running.Auth.Mode == wanted.Auth.Mode && wanted.Auth.Password != "" {
 		running.Auth.Password, running.Auth.PasswordFile = wanted.Auth.Password, wanted.Auth.PasswordFile
 	}
-	// In proxy mode, connected clients hold on to the backend login. With other
-	// seeds or TLS settings, it may not be meant for these connections.
+	// With other seeds or TLS settings, the login may not be meant for these
+	// connections. In proxy mode, connected clients hold on to the user.
 	now, then := &running.Backend, &wanted.Backend
-	if running.Auth.Mode == config.AuthPassthrough && wanted.Auth.Mode == config.AuthPassthrough &&
-		slices.Equal(running.Seeds, wanted.Seeds) && now.TLS == then.TLS {
+	if running.Auth.Mode == wanted.Auth.Mode && slices.Equal(running.Seeds, wanted.Seeds) && now.TLS == then.TLS &&
+		(running.Auth.Mode == config.AuthPassthrough || now.Username == then.Username) {
 		now.Username, now.Password, now.PasswordFile = then.Username, then.Password, then.PasswordFile
 	}
 	return running
 }
 
-// backendLogin is the login for discovery's next connection.
+// backendLogin is the proxy's own login, for its next connection.
 func (s *Server) backendLogin() (username, password string) {
 	backend := &s.settings.Load().Backend
 	return backend.Username, backend.Password

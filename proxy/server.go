@@ -45,6 +45,7 @@ type Server struct {
 	adminServer   *http.Server
 	slowLog       meter.SlowLog
 	inquiry       inquiry
+	selectLogged  sync.Once
 
 	lastClientID   atomic.Int64
 	freeLeases     atomic.Int64
@@ -118,10 +119,11 @@ func (s *Server) start(ctx context.Context, cfg *config.Config) error {
 		ConnectTimeout: cfg.Backend.ConnectTimeout,
 		FreeLeases:     &s.freeLeases,
 		Busy:           &s.busy,
+		Login:          s.backendLogin,
 		OnTrouble:      s.watcher.Refresh,
 		Log:            s.log,
 	}
-	shared := &router.Shared{Watcher: s.watcher}
+	shared := &router.Shared{Watcher: s.watcher, Log: s.log}
 	for range workerCount(cfg) {
 		w, err := startWorker(ctx, s, *cfg, links, shared)
 		if err != nil {
@@ -131,6 +133,7 @@ func (s *Server) start(ctx context.Context, cfg *config.Config) error {
 	}
 
 	s.background.Go(func() { s.watcher.Run(ctx) })
+	s.background.Go(func() { s.followPasswordFiles(ctx) })
 	s.serveAdmin()
 	var welcoming context.Context
 	welcoming, s.stopPreparing = context.WithCancel(ctx)
@@ -150,7 +153,7 @@ func workerCount(cfg *config.Config) int {
 
 func (s *Server) setMap(cluster *topology.Map) {
 	for _, w := range s.workers {
-		w.loop.Post(func() { w.router.SetMap(cluster) })
+		w.loop.Post(func() { w.setMap(cluster) })
 	}
 	s.markMapped()
 }

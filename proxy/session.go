@@ -25,9 +25,10 @@ type session struct {
 	limits   resp.Limits
 	replies  replyQueue
 
-	job     *router.Job // while it runs, nothing more is dispatched
-	blocked bool        // the job holds its place among the waiters
-	verdict resp.Reply  // what a check found against the next request
+	job     *router.Job   // while it runs, nothing more is dispatched
+	running *resp.Request // the job's command, unless it is a check or EXEC
+	blocked bool          // the job holds its place among the waiters
+	verdict resp.Reply    // what a check found against the next request
 
 	stalled    bool // input waits for room
 	inputEnded bool
@@ -48,6 +49,9 @@ type session struct {
 	muted         bool // CLIENT REPLY drops the reply to the current command
 	noEvict       bool
 	askedReadOnly bool
+	redirectable  bool // it has sent CLIENT CAPA redirect
+	announced     bool // see announceSubscriptions
+	selectRefused bool // it may believe that it is in another database
 }
 
 func (w *worker) openSession(id int64, client arrival) {
@@ -77,6 +81,7 @@ func (s *session) Received(data []byte) (consumed int) {
 	}
 	request, limits := &s.worker.request, &s.worker.settings.Limits
 	s.limits.Arguments, s.limits.ArgumentSize = limits.Arguments, int64(limits.ArgumentSize)
+	s.limits.Syntax = s.worker.syntax
 	for s.stalled = !s.hasRoom(); !s.stalled && consumed < len(data) && !s.pastCut(consumed); s.stalled = !s.hasRoom() {
 		length, err := s.scanner.Scan(data[consumed:], &s.limits, request)
 		if err != nil {
@@ -89,6 +94,9 @@ func (s *session) Received(data []byte) (consumed int) {
 		if len(request.Args) == 0 || s.offer(request) {
 			consumed += length
 		}
+	}
+	if s.job != nil || s.announced {
+		s.announceSubscriptions(data[consumed:])
 	}
 	if len(data) > inputHighWater {
 		*request = resp.Request{} // it would keep a large buffer alive
@@ -166,6 +174,7 @@ func (s *session) close() {
 	defer s.leave() // also if what a panic left behind cannot be dropped
 	s.dropMulti()
 	s.dropPubSub()
+	s.announceSubscriptions(nil)
 	s.pipeline.Close()
 }
 

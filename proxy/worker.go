@@ -8,8 +8,10 @@ import (
 	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/reactor"
+	"github.com/slotway/slotway/internal/release"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router"
+	"github.com/slotway/slotway/topology"
 )
 
 // worker is one event loop with its own clients and its own links, so that a
@@ -19,9 +21,12 @@ type worker struct {
 	loop    *reactor.Loop
 	clients atomic.Int64 // counted from admission; all other fields belong to the loop
 
-	settings config.Config
-	router   *router.Router
-	sessions map[int64]*session
+	settings  config.Config
+	router    *router.Router
+	release   release.Release // of the cluster, as clients see it
+	databases int
+	syntax    resp.Syntax
+	sessions  map[int64]*session
 	patrolState
 	request resp.Request // the one being dispatched
 	places  *reactor.Slab[pendingReply]
@@ -49,6 +54,12 @@ func startWorker(ctx context.Context, s *Server, settings config.Config, links b
 	w.startMeasuring()
 	go loop.Run()
 	return w, nil
+}
+
+func (w *worker) setMap(cluster *topology.Map) {
+	w.release, w.databases = cluster.Server.Release, cluster.Server.Databases
+	w.syntax = resp.Syntax{ChecksCRLF: w.release.ChecksCRLF(), JoinsQuotedWords: w.release.JoinsQuotedWords()}
+	w.router.SetMap(cluster)
 }
 
 func (w *worker) stop() {

@@ -18,9 +18,14 @@ const (
 )
 
 // login is the part of an identity that rights depend on.
-type login struct{ user, password string }
+type login struct {
+	user, password string
+	own            bool // see backend.Identity
+}
 
-func loginOf(identity backend.Identity) login { return login{identity.User, identity.Password} }
+func loginOf(identity backend.Identity) login {
+	return login{identity.User, identity.Password, identity.Own}
+}
 
 func (l login) name() string { return cmp.Or(l.user, "default") }
 

@@ -14,11 +14,6 @@ import (
 
 const slotsPerRange = 64
 
-// emptyWrite restores a dump of no functions. It changes nothing and names no
-// key, yet is replicated, which is what moves a connection's offset up to the
-// node's from Redis 7.2 on.
-var emptyWrite = resp.Command("FUNCTION", "RESTORE", "\n\x00]\x9b\\@\x0f\x7f\xa2\xda", "APPEND")
-
 // writtenSlots remembers where a client has written, in a few words. A slot
 // counts if both its range and its shard are marked, so none is missed, and
 // while slots stay put no other shard is included.
@@ -55,7 +50,7 @@ func (w *writtenSlots) has(slot int) bool {
 }
 
 func (w *writtenSlots) noteAsked(node *backend.Node) {
-	if node != nil && !slices.Contains(w.asked, node) {
+	if !slices.Contains(w.asked, node) {
 		w.asked = append(w.asked, node)
 	}
 }
@@ -109,8 +104,22 @@ func (j *Job) AwaitAcks(request *resp.Request) resp.Reply {
 	defer j.endWait()
 	spec := j.router.commands.Lookup(request.Args)
 	limit := j.timeLimitOf(spec, request.Args)
+	write, memoryFull := func(*backend.Node) *resp.Request { return emptyWrite }, false
 	for attempts := 0; ; attempts++ {
-		reply, cause := j.gatherAcks(spec, request, limit)
+		reply, cause := j.gatherAcks(spec, request, limit, write)
+		if refusal, refused := errors.AsType[*offsetRefusal](cause); refused {
+			if reply, cause = nil, nil; spec.Name == "wait" {
+				reply, cause = j.countByOffsets(request, limit)
+			}
+			switch {
+			case reply != nil || cause != nil:
+			case refusal.reply.HasCode("OOM") && !memoryFull:
+				write, memoryFull = j.router.writeDespiteFullMemory, true
+				continue
+			default:
+				return resp.Errorf("%v (slotway makes an empty write to find the offset to wait for)", refusal)
+			}
+		}
 		if cause == nil {
 			if j.waiting.unblock != nil && !reply.IsError() {
 				return j.interruption(reply)
@@ -127,20 +136,17 @@ func (j *Job) AwaitAcks(request *resp.Request) resp.Reply {
 	}
 }
 
-// gatherAcks is one attempt. A leased link has made none of the client's writes,
-// so each first takes on its node's offset, which covers them.
-func (j *Job) gatherAcks(spec *command.Spec, request *resp.Request, limit timeLimit) (resp.Reply, error) {
+// gatherAcks is one attempt. Each link first takes on its node's offset, which
+// covers the client's writes: by any command, or where that will not do by write.
+func (j *Job) gatherAcks(spec *command.Spec, request *resp.Request, limit timeLimit, write func(*backend.Node) *resp.Request) (resp.Reply, error) {
 	p, r := j.pipeline, j.router
 	masters, crashed, err := p.writtenMasters()
 	if err != nil {
 		return nil, err
 	}
-	// Before 7.2 any command will do. This one also counts without waiting.
+	// This one counts without waiting.
 	count := resp.Command(append([]string{spec.Name}, slices.Repeat([]string{"0"}, len(request.Args)-1)...)...)
 	steps := []*resp.Request{count, limit.within(request, limit.end-r.loop.Now())}
-	if p.written.cluster != nil && r.commands.Lookup([][]byte{[]byte("WAITAOF")}) != nil {
-		steps = slices.Insert(steps, 0, emptyWrite)
-	}
 
 	var holds []*hold
 	defer func() {
@@ -153,7 +159,12 @@ func (j *Job) gatherAcks(spec *command.Spec, request *resp.Request, limit timeLi
 		if err != nil {
 			return nil, err
 		}
-		holds = append(holds, j.hold(link, steps...))
+		holds = append(holds, j.holdFor(link, func(server backend.Server) []*resp.Request {
+			if p.written.cluster != nil && server.Release.WaitsForOwnWrites() {
+				return slices.Concat([]*resp.Request{write(master)}, steps)
+			}
+			return steps
+		}))
 	}
 	if err := j.awaitHolds(holds, limit, j.noWait || crashed); err != nil {
 		return nil, err
@@ -168,18 +179,24 @@ func (j *Job) gatherAcks(spec *command.Spec, request *resp.Request, limit timeLi
 		least = leastAcks(least, reply)
 	}
 	if crashed {
-		// The writes may be gone, so no replica is known to have them.
-		p.written = writtenSlots{}
-		return leastAcks(least, resp.Int(0)), nil
+		return p.writesLost(least), nil
 	}
 	return least, nil
+}
+
+// writesLost zeroes counts: the writes may be gone, so no replica is known to have them.
+func (p *Pipeline) writesLost(counts resp.Reply) resp.Reply {
+	p.written = writtenSlots{}
+	return leastAcks(counts, resp.Int(0))
 }
 
 // awaitHolds returns when each has been answered, or recalled as far as can be.
 func (j *Job) awaitHolds(holds []*hold, limit timeLimit, hurried bool) error {
 	r := j.router
 	// The replies before the last come in one write, unless the command is answered too.
-	pending := func(h *hold) bool { return !h.command.done() && len(h.command.replies) < len(h.command.requests)-1 }
+	pending := func(h *hold) bool {
+		return !h.command.done() && len(h.command.replies) < max(len(h.command.requests)-1, 1)
+	}
 	waiting := func(h *hold) bool { return !h.command.done() && (!h.recalled || h.recall != nil && !h.recallFailed()) }
 	broken := func(h *hold) bool {
 		return h.command.cause != nil || slices.ContainsFunc(h.command.replies, resp.Reply.IsError)
@@ -235,8 +252,8 @@ func (j *Job) acksOf(h *hold) (resp.Reply, error) {
 		}
 	}
 	last := replies[len(replies)-1]
-	if h.command.requests[0] == emptyWrite && replies[0].IsError() && !last.IsError() {
-		return resp.Errorf("%s (slotway runs an empty FUNCTION RESTORE to find the offset to wait for)", replies[0].Text()), nil
+	if wrote := len(h.command.requests) > 2; wrote && replies[0].IsError() && !last.IsError() {
+		return nil, &offsetRefusal{replies[0]}
 	}
 	return last, nil
 }

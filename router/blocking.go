@@ -57,7 +57,12 @@ func (j *Job) block(spec *command.Spec, request *resp.Request, slot int) resp.Re
 	if reply, split := w.run(); !split {
 		return reply
 	}
-	return j.takeKeyByKey(spec, request, limit)
+	if spec.Understands(len(request.Args)) {
+		if reply := j.takeKeyByKey(spec, request, limit); !bytes.Equal(reply, unknownOption) {
+			return reply
+		}
+	}
+	return slotUnsettled
 }
 
 // run waits until there is a reply, or until no node will take the keys together.
@@ -141,8 +146,7 @@ func (w *nodeWait) attempt(asked *backend.Node) (resp.Reply, refusal) {
 	}
 	j.disownReads([]*resp.Request{w.request})
 	if !w.spec.ReadOnly && !reply.IsNull() {
-		j.pipeline.noteWrite(w.slot)
-		j.pipeline.written.noteAsked(asked)
+		j.pipeline.noteWriteOn(w.slot, link.Node())
 	}
 	return reply, refusal{}
 }
@@ -299,7 +303,7 @@ func (w *nodeWait) lost(h *hold) (resp.Reply, refusal) {
 	case h.acknowledged() && !midReply && w.diedWaiting(h):
 		return nil, refusal{cause: cause}
 	}
-	j.pipeline.noteWrite(w.slot)
+	j.pipeline.noteWriteOn(w.slot, h.link.Node())
 	return unknown(cause), refusal{}
 }
 

@@ -36,9 +36,11 @@ type call struct {
 	replicaOK  bool
 	cached     bool // the client may cache the reply
 	solitary   bool // may act differently inside MULTI
+	selects    bool // a transaction with a SELECT, for which no shared link will do
 	yields     bool // fails with slotUnsettled rather than wait out a migration
 	explains   bool // a transaction that fails with the reason rather than EXECABORT
 
+	scans       []keyScan
 	script      *scriptUse   // nil unless it runs a script or a function
 	publication *publication // nil unless it is a PUBLISH or SPUBLISH
 
@@ -68,7 +70,11 @@ func (p *Pipeline) newCall(frame []byte, to Receiver) *call {
 }
 
 func (p *Pipeline) newCommand(spec *command.Spec, request *resp.Request, keys []int, to Receiver) *call {
+	request, given, isScan := unsealCursor(spec, request)
 	c := p.newCall(p.router.loop.Buffers.Keep(request.Frame), to)
+	if isScan {
+		c.scans = []keyScan{{given: given}}
+	}
 	c.writes, c.solitary = !spec.ReadOnly, spec.NoMulti || spec.Module
 	if len(keys) == 1 {
 		start := request.Offset(keys[0])

@@ -1,7 +1,6 @@
 package router
 
 import (
-	"fmt"
 	"slices"
 
 	"github.com/slotway/slotway/internal/command"
@@ -75,20 +74,13 @@ func (j *Job) countCommonMembers(spec *command.Spec, request *resp.Request) resp
 
 func (j *Job) combineSortedSets(spec *command.Spec, request *resp.Request) resp.Reply {
 	keys, options := keysAndOptions(spec, request.Args)
-	dialect := combine.Dialect{Protocol: j.pipeline.profile.Protocol, ShortScores: printsShortScores(j.router.cluster.Server.RedisVersion)}
+	dialect := combine.Dialect{Protocol: j.pipeline.profile.Protocol, Release: j.router.cluster.Server.Release}
 	return j.computeFrom(request, scoredValues, keys, ifTypesMatch(func(sets []resp.Reply) resp.Reply {
 		if spec.Name == "zintercard" {
 			return combine.SortedSetsInCommon(sets, options)
 		}
 		return combine.SortedSets(setOperations[spec.Name[1:]], sets, options, dialect)
 	}))
-}
-
-// printsShortScores takes a version that it cannot read for a recent one.
-func printsShortScores(version string) bool {
-	var major, minor int
-	_, err := fmt.Sscanf(version, "%d.%d", &major, &minor)
-	return err != nil || major > 7 || major == 7 && minor >= 2
 }
 
 func (j *Job) countDistinct(_ *command.Spec, request *resp.Request) resp.Reply {

@@ -52,5 +52,6 @@ func (j *Job) setConfig(spec *command.Spec, request *resp.Request) resp.Reply {
 			return resp.Errorf("ERR CONFIG SET %s is not available through slotway: it differs from node to node; send it to that node", name)
 		}
 	}
+	defer j.router.shared.configEdition.Add(1)
 	return j.mergeEverywhere(spec, request)
 }

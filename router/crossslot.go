@@ -31,7 +31,7 @@ func (j *Job) acrossSlots(spec *command.Spec, request *resp.Request) resp.Reply 
 	if refusal := j.router.refuseAcrossSlots(spec, request.Args); refusal != nil {
 		return refusal
 	}
-	j.router.countCrossSlot(spec.Cross)
+	j.router.countCrossSlot(spec.CrossFor(request.Args))
 	if spec.Cross == command.CrossSplit {
 		if !j.pipeline.maySplit(spec) {
 			if denial := j.clearWhole(spec, request); denial != nil {
@@ -40,7 +40,7 @@ func (j *Job) acrossSlots(spec *command.Spec, request *resp.Request) resp.Reply 
 		}
 		return j.Do(request)
 	}
-	return crossSlotHandlers[spec.Name](j, spec, request)
+	return j.explainSyntaxError(spec, request, crossSlotHandlers[spec.Name](j, spec, request))
 }
 
 // valueMissing has a node word the error of an MSET or MSETNX whose last key
@@ -56,11 +56,13 @@ func (r *Router) refuseAcrossSlots(spec *command.Spec, args [][]byte) resp.Reply
 	switch {
 	case spec.Cross != command.CrossSplit && crossSlotHandlers[spec.Name] == nil:
 		return crossSlot("")
+	case !spec.Understands(len(args)):
+		return unknownOption
 	case mode == config.CrossSlotEmulate:
 		return nil
 	case hasPatterns(spec, args):
 		return resp.Error("CROSSSLOT SORT with BY or GET reads keys in any slot; set cross_slot to emulate")
-	case spec.Cross == command.CrossEmulate:
+	case spec.CrossFor(args) == command.CrossEmulate:
 		return crossSlot(string(config.CrossSlotEmulate))
 	case mode == config.CrossSlotStrict:
 		return crossSlot(string(config.CrossSlotSplit))

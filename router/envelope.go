@@ -53,8 +53,13 @@ func (l *lane) sendBatch() bool {
 	}
 	first := l.first
 	count, size, writes, sameKey := 0, 0, false, first.key != nil
+	scripted, exported := false, maxBatchCalls // see Release.DropsWritesAfterScript
 	tracked := l.pipeline.tracks(first)
 	for c := first; c != nil && c.batchable() && l.pipeline.tracks(c) == tracked && count < maxBatchCalls && size < maxBatchBytes; c = c.next {
+		if scripted && c.writes && c.script == nil {
+			exported = min(exported, count)
+		}
+		scripted = scripted || c.script != nil
 		count++
 		size += len(c.frame)
 		writes = writes || c.writes
@@ -66,6 +71,11 @@ func (l *lane) sendBatch() bool {
 	link, err := l.batchLink()
 	if err != nil {
 		return false
+	}
+	if link.Server().Release.DropsWritesAfterScript() {
+		if count = min(count, exported); count < 2 {
+			return false
+		}
 	}
 	l.sendEnvelope(link, first, count)
 	return true
@@ -211,6 +221,9 @@ func (e *envelope) aborted(execReply resp.Reply) {
 	if len(e.members) > 1 {
 		// The reason concerns one member; sent singly, each gets its own.
 		refused.askNode, l.cautious = nil, cautiousCalls
+	} else if c := e.members[0]; e.fenced && c != nil && c.script != nil && (reason.HasCode("ASK") || reason.HasCode("TRYAGAIN")) {
+		// It may concern the fence alone, while the script's keys are still here.
+		refused.askNode, c.script.migrating = nil, true
 	}
 	for _, c := range e.members {
 		switch {
@@ -250,6 +263,9 @@ func (e *envelope) Failed(cause error, sent bool) {
 		}
 	}
 }
+
+// Repeatable is call.Repeatable.
+func (e *envelope) Repeatable() bool { return e.lane.sentWrites == 0 }
 
 // abandon takes out a member whose time is up.
 func (e *envelope) abandon(c *call) {

@@ -19,7 +19,11 @@ type exchange struct {
 	link     *backend.Link
 	ticket   backend.Ticket
 	requests []*resp.Request
-	bulkJob  *Job // nil unless the requests are bulky
+	// choose, if set, gives the requests once the link knows its server.
+	choose func(backend.Server) []*resp.Request
+	// repeatable says that the caller sends the requests again if they fail.
+	repeatable bool
+	bulkJob    *Job // nil unless the requests are bulky
 
 	replies []resp.Reply // one per request, unless cause is set
 	cause   error
@@ -49,7 +53,7 @@ func (j *Job) exchange(link *backend.Link, requests ...*resp.Request) *exchange 
 	return e
 }
 
-func (e *exchange) done() bool { return e.cause != nil || len(e.replies) == len(e.requests) }
+func (e *exchange) done() bool { return e.cause != nil || e.last() != nil }
 
 // wait reports whether every reply came by the deadline.
 func (e *exchange) wait(deadline time.Duration) bool {
@@ -68,6 +72,9 @@ func (e *exchange) abandon() {
 
 // Encode implements backend.Request.
 func (e *exchange) Encode(out *reactor.Conn) int {
+	if e.choose != nil {
+		e.requests = e.choose(e.link.Server())
+	}
 	for _, request := range e.requests {
 		out.Write(request.Frame)
 	}
@@ -80,6 +87,9 @@ func (e *exchange) Replied(reply resp.Reply) {
 		e.task.Wake()
 	}
 }
+
+// Repeatable lets a stuck link give the exchange up.
+func (e *exchange) Repeatable() bool { return e.repeatable }
 
 // Failed implements backend.Request.
 func (e *exchange) Failed(cause error, sent bool) {

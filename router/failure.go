@@ -8,18 +8,19 @@ import (
 
 // Why a command could not be answered. Clients see these, so they hold no address.
 var (
-	errNoMap        = errors.New("the cluster has not been reached yet")
-	errSlotUnserved = errors.New("no node serves the key's slot")
-	errNoAddress    = errors.New("the node that serves the key's slot announces no usable address")
-	errNoReplica    = errors.New("no replica of the key's shard can be read (read_from is replica)")
-	errClusterDown  = errors.New("the cluster is down")
-	errLoading      = errors.New("the node is loading its data")
-	errMigrating    = errors.New("the keys are split between two nodes while their slot moves")
-	errRedirected   = errors.New("the nodes disagree on who serves the key's slot")
-	errDemoted      = errors.New("the node is no longer a master")
-	errTimeout      = errors.New("the node did not answer in time")
-	errHeldBack     = errors.New("an earlier command on the same slot was not answered in time")
-	errOvertaken    = errors.New("a later command on the same slot ran first")
+	errNoMap         = errors.New("the cluster has not been reached yet")
+	errSlotUnserved  = errors.New("no node serves the key's slot")
+	errNoAddress     = errors.New("the node that serves the key's slot announces no usable address")
+	errNoReplica     = errors.New("no replica of the key's shard can be read (read_from is replica)")
+	errClusterDown   = errors.New("the cluster is down")
+	errLoading       = errors.New("the node is loading its data")
+	errMigrating     = errors.New("the keys are split between two nodes while their slot moves")
+	errRedirected    = errors.New("the nodes disagree on who serves the key's slot")
+	errDemoted       = errors.New("the node is no longer a master")
+	errNoReplicasYet = errors.New("the new master has too few replicas (min-replicas-to-write)")
+	errTimeout       = errors.New("the node did not answer in time")
+	errHeldBack      = errors.New("an earlier command on the same slot was not answered in time")
+	errOvertaken     = errors.New("a later command on the same slot ran first")
 )
 
 // unavailable is the reply for a command that is known not to have run.

@@ -59,11 +59,11 @@ func (j *Job) runEverywhere(spec *command.Spec, request *resp.Request) ([]*answe
 	return answers, failed
 }
 
-// readMasters has every master answer a read. The rosters that come with the
-// replies prove that none was missed, so the usual cost is one round trip.
-func (j *Job) readMasters(request *resp.Request) ([]*answer, resp.Reply) {
+// readMasters has every master answer reads, of which only the first must succeed. The
+// rosters that come with the replies prove that none was missed, so the usual cost is one round trip.
+func (j *Job) readMasters(requests ...*resp.Request) ([]*answer, resp.Reply) {
 	for attempts := 0; ; attempts++ {
-		answers, gap := j.poll(everyMaster, request)
+		answers, gap := j.poll(everyMaster, requests...)
 		if gap == nil && attempts == 0 && slices.ContainsFunc(answers, func(a *answer) bool { return a.hearsay }) {
 			if before := j.router.cluster; errorAmong(answers) == nil && (!j.awaitRefresh() || j.router.cluster != before) {
 				gap = &obstacle{cause: errStaleMap}

@@ -14,20 +14,23 @@ import (
 // refuses the batch. Otherwise it would run it, and fail the script halfway on
 // any key that the earlier command has deleted.
 //
-// It also ends an SPUBLISH. On Valkey (which reports version 7.2) and Redis 7.4,
-// a master that has just stepped down, and dropped its subscribers, runs that
-// inside MULTI unless a write is with it.
+// It ends a script for a new master, which then refuses it whole if it lacks
+// replicas. And it ends an SPUBLISH: see Release.PublishesAfterDemotion.
 //
 // PERSIST changes nothing there, and unlike a read counts as no cache miss.
 func (e *envelope) encodeFence(out *reactor.Conn) {
 	p := e.lane.pipeline
 	var key []byte
-	switch i := slices.IndexFunc(e.members, func(c *call) bool { return c.script != nil && c != e.members[0] }); {
+	needsFence := func(c *call) bool {
+		return c.script != nil && (c != e.members[0] ||
+			c.writes && e.lane.slot != noSlot && p.router.newlyPromoted(e.link.Node()) && p.mayFence() && !c.script.migrating && !e.asking)
+	}
+	switch i := slices.IndexFunc(e.members, needsFence); {
 	case i >= 0:
 		const firstKey = 3 // behind the command, the script and the number of keys
 		key = resp.Reply(e.members[i].frame).Elements()[firstKey].Text()
 	case len(e.members) > 0 && e.members[0].publication != nil && e.lane.slot != noSlot && p.mayFence() &&
-		p.router.cluster.Server.RedisVersion >= "7.2":
+		e.link.Server().Release.PublishesAfterDemotion():
 		key = []byte(e.members[0].publication.channel)
 	default:
 		e.fenced = false

@@ -32,7 +32,7 @@ type flight struct {
 // fly sends a command as a flight, or reports that it must be a call.
 func (p *Pipeline) fly(spec *command.Spec, frame []byte, slot, keys int, to Receiver) bool {
 	writes := !spec.ReadOnly
-	if len(frame) > largestFlight || p.tracker != nil ||
+	if len(frame) > largestFlight || p.tracker != nil || spec.Cursor ||
 		p.findLane(slot) != nil || (writes || p.flyingWrites > 0) && p.hasRival(slot, writes) {
 		return false
 	}
@@ -52,7 +52,11 @@ func (p *Pipeline) fly(spec *command.Spec, frame []byte, slot, keys int, to Rece
 		p.flyingWrites++
 	}
 	f.receiver, f.spec, f.onReplica, f.manyKeys = to, spec, onReplica, keys > 1
-	f.link = p.profile.Link(node, onReplica)
+	if writes {
+		f.link = p.profile.Link(node, false)
+	} else {
+		f.link = p.profile.ReadLink(node, onReplica)
+	}
 	f.ticket = f.link.Send(f)
 	return true
 }

@@ -200,8 +200,8 @@ func (j *Job) provideFunctions(steps []step) {
 
 func listsFunction(libraries resp.Reply, name string) bool {
 	return slices.ContainsFunc(libraries.Elements(), func(library resp.Reply) bool {
-		return slices.ContainsFunc(fieldOf(library, "functions").Elements(), func(function resp.Reply) bool {
-			return bytes.EqualFold(fieldOf(function, "name").Text(), []byte(name))
+		return slices.ContainsFunc(library.Field("functions").Elements(), func(function resp.Reply) bool {
+			return bytes.EqualFold(function.Field("name").Text(), []byte(name))
 		})
 	})
 }
@@ -223,7 +223,7 @@ type libraryCopy struct {
 	from, to member
 }
 
-func libraryName(library resp.Reply) string { return string(fieldOf(library, "library_name").Text()) }
+func libraryName(library resp.Reply) string { return string(library.Field("library_name").Text()) }
 
 // missingLibraries compares targets with the masters that hold slots.
 func (j *Job) missingLibraries(targets []member) (copies []libraryCopy) {
@@ -255,7 +255,7 @@ func (j *Job) copyLibraries(copies []libraryCopy) {
 		}
 		for _, library := range source.reply().Elements() {
 			if libraryName(library) == wanted.name {
-				load := resp.Command("FUNCTION", "LOAD", string(fieldOf(library, "library_code").Text()))
+				load := resp.Command("FUNCTION", "LOAD", string(library.Field("library_code").Text()))
 				j.ask(wanted.to, load).exchange.wait(j.deadline)
 			}
 		}

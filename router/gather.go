@@ -21,10 +21,11 @@ type valueKind struct {
 	// rebuild makes a key that does not exist from read's reply. It can be
 	// refused when queued, but cannot fail when run.
 	rebuild func(key []byte, value resp.Reply) []*resp.Request
+	members bool // a set's, which rebuild gives no time to live
 }
 
 var (
-	setValues = valueKind{measure: memoryUsage, read: onKey("SMEMBERS"),
+	setValues = valueKind{measure: memoryUsage, read: onKey("SMEMBERS"), members: true,
 		rebuild: func(key []byte, value resp.Reply) []*resp.Request { return adding("SADD", key, combine.Scalars(value)) }}
 	sortedSetValues = valueKind{measure: memoryUsage, read: onKey("ZRANGE", "0", "-1", "WITHSCORES"), rebuild: rebuildSortedSet}
 	// scoredValues also reads a set, as if each score were 1.

@@ -93,7 +93,7 @@ func (g *guard) attempt(reads []*resp.Request, decide decision) resp.Reply {
 		return reply
 	}
 
-	defer g.job.pipeline.noteWrite(g.slot)
+	defer g.job.pipeline.noteWriteOn(g.slot, node)
 	replies, failed := g.send(slices.Concat(afterAsking(g.asking, multiRequest), writes, []*resp.Request{execRequest}), true)
 	if replies == nil {
 		return failed

@@ -37,17 +37,28 @@ type hold struct {
 
 // hold sends requests, of which the last may block. The hold must be ended.
 func (j *Job) hold(link *backend.Link, requests ...*resp.Request) *hold {
-	return &hold{
-		job: j, link: link, wasMaster: j.router.byMaster[link.Node()] != nil,
-		receipt: j.exchange(link, clientIDRequest), command: j.exchange(link, requests...),
-	}
+	h := j.newHold(link)
+	h.command = j.exchange(link, requests...)
+	return h
+}
+
+// holdFor is hold for requests that depend on the server.
+func (j *Job) holdFor(link *backend.Link, choose func(backend.Server) []*resp.Request) *hold {
+	h := j.newHold(link)
+	h.command = &exchange{task: j.task, link: link, choose: choose}
+	h.command.ticket = link.Send(h.command)
+	return h
+}
+
+func (j *Job) newHold(link *backend.Link) *hold {
+	return &hold{job: j, link: link, wasMaster: j.router.byMaster[link.Node()] != nil, receipt: j.exchange(link, clientIDRequest)}
 }
 
 func (h *hold) acknowledged() bool { return len(h.receipt.replies) > 0 }
 
 // last is the reply to the last request, or nil if there is none yet.
 func (e *exchange) last() resp.Reply {
-	if len(e.replies) < len(e.requests) {
+	if len(e.replies) < max(len(e.requests), 1) {
 		return nil
 	}
 	return e.replies[len(e.replies)-1]

@@ -18,6 +18,8 @@ const defaultLogEntries = 10
 func init() {
 	combineWith("info", sumInfo)
 	combineWith("slowlog|get", newestSlowCommands)
+	combineWith("commandlog|get", newestSlowCommands)
+	combineWith("commandlog|len", func(g gathered) resp.Reply { return merge(command.MergeSum, g.answers) })
 	combineWith("acl|log", newestDenials)
 	combineWith("slowlog|len", func(g gathered) resp.Reply { return merge(command.MergeSum, g.answers) })
 	combineWith("memory|stats", sumMemoryStats)
@@ -65,7 +67,7 @@ func newestDenials(g gathered) resp.Reply {
 		return first // RESET
 	}
 	return g.newestEntries(func(entry resp.Reply) float64 {
-		age, _ := strconv.ParseFloat(string(fieldOf(entry, "age-seconds").Text()), 64)
+		age, _ := strconv.ParseFloat(string(entry.Field("age-seconds").Text()), 64)
 		return age
 	})
 }
@@ -82,18 +84,6 @@ func (g gathered) newestEntries(age func(entry resp.Reply) float64) resp.Reply {
 		entries = entries[:count]
 	}
 	return resp.Array(entries...)
-}
-
-// fieldOf is the value after name in a map, or in the array that stands for one.
-func fieldOf(pairs resp.Reply, name string) resp.Reply {
-	for rest := pairs.Children(); len(rest) > 0; {
-		var key, value resp.Reply
-		key, rest = resp.Cut(rest)
-		if value, rest = resp.Cut(rest); string(key.Text()) == name {
-			return value
-		}
-	}
-	return nil
 }
 
 func sumMemoryStats(g gathered) resp.Reply {

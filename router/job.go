@@ -148,9 +148,11 @@ func (j *Job) transact(slot int, requests ...*resp.Request) *future {
 
 func (p *Pipeline) newTransaction(requests []*resp.Request, to Receiver) *call {
 	r := p.router
-	size, writes := 0, false
+	requests, scans := r.unsealCursors(requests)
+	size, writes, selects := 0, false, false
 	for _, request := range requests {
 		spec := r.commands.Lookup(request.Args)
+		selects = selects || spec != nil && spec.Name == "select"
 		size, writes = size+len(request.Frame), writes || spec == nil || !spec.ReadOnly
 	}
 	frame := r.loop.Buffers.Get(size)
@@ -158,7 +160,7 @@ func (p *Pipeline) newTransaction(requests []*resp.Request, to Receiver) *call {
 		frame = append(frame, request.Frame...)
 	}
 	c := p.newCall(frame, to)
-	c.kind, c.commands, c.writes = transactionCall, len(requests), writes
+	c.kind, c.commands, c.writes, c.selects, c.scans = transactionCall, len(requests), writes, selects, scans
 	return c
 }
 
@@ -178,7 +180,11 @@ func (j *Job) Run(spec *command.Spec, request *resp.Request) resp.Reply {
 		return j.readDocuments(spec, request)
 	case hasPatterns(spec, request.Args):
 		return j.sortWithPatterns(spec, request)
-	case spec.Shape == command.Blocking && slot >= 0 && !forwardable(spec, request.Args):
+	case slot == noSlot && spec.Shape == command.Script:
+		return j.runKeylessScript(request)
+	case slot >= 0 && spec.Name == "msetex":
+		return j.setInSlot(request, slot)
+	case slot >= 0 && blocks(spec, request.Args):
 		return j.block(spec, request, slot)
 	}
 	return j.Do(request)

@@ -163,7 +163,7 @@ func (l *lane) route(c *call) (*backend.Link, error) {
 	case c.publication != nil:
 		node, err = c.publication.route(c)
 	case node != nil:
-	case c.script != nil && l.slot == noSlot:
+	case l.slot == noSlot && (c.script != nil || c.kind == transactionCall):
 		node, err = p.router.master(keylessScriptSlot)
 	case l.slot == noSlot:
 		node, err = p.router.anyMaster()
@@ -175,13 +175,19 @@ func (l *lane) route(c *call) (*backend.Link, error) {
 	if err != nil {
 		return nil, err
 	}
-	if tracked {
+	switch {
+	case tracked:
 		return p.tracker.link(node, l.slot)
+	case c.selects || c.bulky():
+		link, err := p.bulkLink(node)
+		if err == nil && c.selects {
+			link.Retire() // it is left in another database
+		}
+		return link, err
+	case !c.writes:
+		return p.profile.ReadLink(node, c.onReplica), nil
 	}
-	if c.bulky() {
-		return p.bulkLink(node)
-	}
-	return p.profile.Link(node, c.onReplica), nil
+	return p.profile.Link(node, false), nil
 }
 
 func (l *lane) markSent(c *call, link *backend.Link) {
@@ -238,8 +244,12 @@ func (l *lane) answered(c *call, reply resp.Reply) {
 		}
 	}
 	if c.writes {
-		l.pipeline.noteWrite(l.slot)
-		l.pipeline.written.noteAsked(c.askNode)
+		l.pipeline.noteWriteOn(l.slot, c.link.Node())
+	}
+	if c.scans != nil && c.kind == transactionCall {
+		reply = sealCursors(c.scans, reply, c.link)
+	} else if c.scans != nil {
+		reply = c.scans[0].seal(reply, c.link)
 	}
 	l.attempts, l.probing, l.cautious = 0, false, max(l.cautious-1, 0)
 	l.finish(c, reply)

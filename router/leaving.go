@@ -29,6 +29,7 @@ func (ps *PubSub) CatchUp(j *Job) {
 func (j *Job) catchUpOn(topics []*topic) {
 	sources := map[*feed]bool{}
 	for _, t := range topics {
+		t.hub.remark()
 		for _, node := range t.hub.needed(t) {
 			sources[t.hub.feeds[node]] = true
 		}

@@ -35,14 +35,23 @@ func (j *Job) AskDefaultUser() DefaultUser {
 	r := j.router
 	deadline := min(j.deadline, r.loop.Now()+(loginNodes+1)*loginHedge)
 	// Not where logins are tried: Redis 6.2 can deny the last one's user RESET.
-	strangers := r.pool.Acquire(backend.Identity{User: "stranger"}) // links that never log in
+	strangers := r.pool.Acquire(backend.Identity{User: "stranger"}) // links that RESET logs out
 	defer strangers.Release()
+	edition := r.shared.configEdition.Load()
 	switch replies, cause := j.askAnyMaster(strangers, false, deadline, resetRequest, helloRequest); {
 	case cause != nil:
+	case replies[0].IsError() && replies[1].IsAggregate() && r.settings.Backend.Password+r.settings.Backend.Username != "":
+		// The link is still logged in as the proxy.
+		switch reply := j.TryLogin([]byte("default"), nil); {
+		case reply.HasCode("WRONGPASS"):
+			r.defaultUser = DefaultUserLocked
+		case !reply.HasCode("UNAVAILABLE"):
+			r.defaultUser = DefaultUserOpen
+		}
 	case replies[1].HasCode("NOAUTH"):
 		r.defaultUser = DefaultUserLocked
 	case replies[1].IsAggregate():
-		r.defaultUser = DefaultUserOpen
+		r.defaultUser, r.greeting = DefaultUserOpen, greeting{replies[1], r.loop.Now(), edition}
 	}
 	return r.defaultUser
 }
@@ -94,7 +103,7 @@ func (j *Job) askAnyMaster(profile *backend.Profile, readOnly bool, deadline tim
 		return slices.ContainsFunc(asked, answered) || !slices.ContainsFunc(asked, func(e *exchange) bool { return !e.done() })
 	}
 	for _, node := range r.loginCandidates(profile, readOnly) {
-		asked = append(asked, j.exchange(profile.Link(node, readOnly), requests...))
+		asked = append(asked, j.exchange(profile.ReadLink(node, readOnly), requests...))
 		j.task.WaitUntil(min(deadline, r.loop.Now()+loginHedge), settled)
 		if slices.ContainsFunc(asked, answered) {
 			break
@@ -127,4 +136,24 @@ func (r *Router) loginCandidates(profile *backend.Profile, readOnly bool) []*bac
 		}
 	}
 	return nodes
+}
+
+// greeting is a node's reply to HELLO.
+type greeting struct {
+	hello   resp.Reply
+	heard   time.Duration
+	edition uint64 // Shared.configEdition before it was asked for
+}
+
+// Greeting is a node's HELLO, from the last second and since the last CONFIG SET
+// through this proxy. If none answers soon, it is an older one, or nil.
+func (j *Job) Greeting() resp.Reply {
+	r := j.router
+	if g, edition := &r.greeting, r.shared.configEdition.Load(); g.edition != edition || r.loop.Now()-g.heard > grantLifetime || g.hello == nil {
+		replies, cause := j.askAnyMaster(j.pipeline.profile, false, min(j.deadline, r.loop.Now()+verdictPatience), helloRequest)
+		if g.heard, g.edition = r.loop.Now(), edition; cause == nil {
+			g.hello = replies[0]
+		}
+	}
+	return r.greeting.hello
 }

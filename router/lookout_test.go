@@ -46,7 +46,7 @@ func TestALookoutTracksAlthoughAMapCameWhileItOpened(t *testing.T) {
 		_, err = io.ReadFull(far, got)
 		require.NoError(t, err)
 		require.Equal(t, string(want.Frame), string(got))
-		_, err = far.Write(resp.OK)
+		_, err = far.Write(resp.Command("server", "redis", "version", "7.0.15").Frame)
 		require.NoError(t, err)
 	}
 }

@@ -2,7 +2,6 @@ package router
 
 import (
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/slotway/slotway/backend"
@@ -103,13 +102,7 @@ func (r *Router) countCrossSlot(cross command.Cross) {
 
 // countTransaction counts a transaction if it spans slots.
 func (r *Router) countTransaction(steps []step, watched []int) {
-	slots := watched
-	for _, s := range steps {
-		if s.slot != noSlot && len(slots) < 2 && !slices.Contains(slots, s.slot) {
-			slots = append(slots, s.slot)
-		}
-	}
-	if len(slots) > 1 || slices.Contains(slots, manySlots) {
+	if spanSlots(steps, watched) {
 		r.meter.CrossSlots[meter.Transaction]++
 	}
 }

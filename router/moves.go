@@ -48,6 +48,11 @@ func (j *Job) moveInto(request *resp.Request, length string, c cargo, noSource r
 	case found.IsError() && !found.HasCode("NOPERM"): // a destination may be write-only
 		return found
 	}
+	if member, isMember := c.(setMember); isMember {
+		if refusal := j.refuseExpiringMembers(source, slices.Values([][]byte{member})); refusal != nil {
+			return refusal
+		}
+	}
 	return j.transfer(source, destination, c)
 }
 
@@ -88,6 +93,11 @@ func (e listElement) giveBack(key []byte, value []resp.Reply) *resp.Request {
 	return keyCommand(byEnd(e.fromLeft, "LPUSH", "RPUSH"), key, value[0].Text())
 }
 
+func (e listElement) adding(scratch []byte) []*resp.Request {
+	value := []resp.Reply{resp.Bulk("")}
+	return []*resp.Request{e.deliver(scratch, value), e.giveBack(scratch, value)}
+}
+
 // setMember is the cargo of SMOVE.
 type setMember []byte
 
@@ -109,4 +119,8 @@ func (m setMember) deliver(key []byte, _ []resp.Reply) *resp.Request {
 
 func (m setMember) giveBack(key []byte, value []resp.Reply) *resp.Request {
 	return m.deliver(key, value)
+}
+
+func (m setMember) adding(scratch []byte) []*resp.Request {
+	return []*resp.Request{m.deliver(scratch, nil)}
 }

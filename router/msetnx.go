@@ -12,25 +12,31 @@ import (
 
 func init() { handleAcrossSlots("msetnx", (*Job).setIfNoneExists) }
 
-// setIfNoneExists is MSETNX. It writes slot by slot in ascending order, so of
-// several clients that race for some of the same keys one gets all of its own.
-// The others take back what they have written.
+// setIfNoneExists is MSETNX.
 func (j *Job) setIfNoneExists(_ *command.Spec, request *resp.Request) resp.Reply {
 	if len(request.Args)%2 == 0 {
 		return j.valueMissing(request)
 	}
-	cleared := j.askClearance(request.Args[1], request)
+	if denial := j.askClearance(request.Args[1], request).denial(); denial != nil {
+		return denial
+	}
+	return j.setIfAbsent(request.Args[1:], func(pairs [][]byte) *resp.Request {
+		return resp.NewRequest(slices.Concat(request.Args[:1], pairs)...)
+	})
+}
+
+// setIfAbsent writes slot by slot in ascending order, so of several clients that
+// race for some of the same keys one gets all of its own. The others take back
+// what they have written. setting makes the command for the pairs of one slot.
+func (j *Job) setIfAbsent(pairs [][]byte, setting func(pairs [][]byte) *resp.Request) resp.Reply {
 	values, bySlot := map[string][]byte{}, map[int][]string{}
 	var checks []*future
-	for pair := range slices.Chunk(request.Args[1:], 2) {
+	for pair := range slices.Chunk(pairs, 2) {
 		key, slot := string(pair[0]), topology.Slot(pair[0])
 		if _, repeated := values[key]; !repeated {
 			bySlot[slot], checks = append(bySlot[slot], key), append(checks, j.send(keyCommand("EXISTS", pair[0])))
 		}
 		values[key] = pair[1]
-	}
-	if denial := cleared.denial(); denial != nil {
-		return denial
 	}
 	for _, check := range checks {
 		reply := check.wait()
@@ -41,6 +47,9 @@ func (j *Job) setIfNoneExists(_ *command.Spec, request *resp.Request) resp.Reply
 			return reply
 		}
 	}
+	if denial := j.requireTakingBack(slices.Collect(maps.Keys(values))); denial != nil {
+		return denial
+	}
 
 	var pending [][]string
 	for _, slot := range slices.Sorted(maps.Keys(bySlot)) {
@@ -50,15 +59,12 @@ func (j *Job) setIfNoneExists(_ *command.Spec, request *resp.Request) resp.Reply
 	for len(pending) > 0 {
 		keys := pending[0]
 		pending = pending[1:]
-		args := [][]byte{request.Args[0]}
+		var args [][]byte
 		for _, key := range keys {
 			args = append(args, []byte(key), values[key])
 		}
-		start := j.startSettledStep
-		if len(keys) == 1 {
-			start = j.startStep
-		}
-		reply := start(args[1], resp.NewRequest(args...)).wait()
+		slot := topology.Slot(args[0])
+		reply := j.submitStep(slot, len(keys) > 1, j.router.routable(setting(args), slot)).first()
 		switch count, _ := reply.Int(); {
 		case count == 1:
 			written = append(written, keys...)
@@ -69,6 +75,18 @@ func (j *Job) setIfNoneExists(_ *command.Spec, request *resp.Request) resp.Reply
 		}
 	}
 	return resp.Int(1)
+}
+
+// requireTakingBack takes keys that span slots, which makes a command on all of them harmless.
+func (j *Job) requireTakingBack(keys []string) resp.Reply {
+	forms := []*resp.Request{keysCommand("WATCH", keys), keysCommand("DEL", keys)}
+	for _, key := range keys {
+		forms = append(forms, resp.Command("GET", key))
+	}
+	if denial := j.requireSteps(forms...); denial != nil {
+		return denial
+	}
+	return j.requireMulti()
 }
 
 // takeBack deletes those keys that still have the value given, and returns reply.

@@ -106,11 +106,19 @@ func (p *Pipeline) Forward(spec *command.Spec, request *resp.Request, to Receive
 }
 
 func forwardable(spec *command.Spec, args [][]byte) bool {
-	if spec.Shape == command.Blocking {
-		_, blocks := spec.Wait(args)
-		return !blocks
+	switch spec.Shape {
+	case command.Keyed:
+		return (!spec.Module || !blocks(spec, args)) && (spec.Cross == command.CrossNever ||
+			!hasPatterns(spec, args) && !namesSeveralDocuments(spec, args) && spec.Name != "msetex")
+	case command.Blocking:
+		return !blocks(spec, args)
 	}
-	return spec.Shape == command.Keyed && !hasPatterns(spec, args) && !namesSeveralDocuments(spec, args) || spec.Shape == command.Script
+	return spec.Shape == command.Script
+}
+
+func blocks(spec *command.Spec, args [][]byte) bool {
+	_, blocks := spec.Wait(args)
+	return blocks
 }
 
 // slotOf returns a command's slot and the indexes of its keys, which are valid

@@ -35,9 +35,7 @@ func singlePop(j *Job, spec *command.Spec, request *resp.Request) *quarry {
 			return resp.Array(append([]resp.Reply{resp.Bulk(key)}, reply.Elements()...)...)
 		}
 	})
-	if j.badTimeout(spec, args) {
-		q.malformed = resp.NewRequest(args[0], args[1], args[last])
-	}
+	q.malformed = j.badTimeout(spec, args)
 	return q
 }
 
@@ -51,9 +49,7 @@ func multiPop(j *Job, spec *command.Spec, request *resp.Request) *quarry {
 	q := j.popQuarry(spec, args[first:end], func(key []byte) resp.Reply {
 		return j.Do(resp.NewRequest(slices.Concat([][]byte{nonBlocking(spec), []byte("1"), key}, options)...))
 	})
-	if j.badTimeout(spec, args) || !validPopOptions(spec, options) {
-		q.malformed = resp.NewRequest(slices.Concat(args[:first], slices.Repeat(q.keys[:1], len(q.keys)), options)...)
-	}
+	q.malformed = j.badTimeout(spec, args) || !validPopOptions(spec, options)
 	return q
 }
 
@@ -86,9 +82,7 @@ func blockingMove(j *Job, spec *command.Spec, request *resp.Request) *quarry {
 		return j.Run(j.router.commands.Lookup(move.Args), move)
 	})
 	q.immediate = j.pipeline.profile.Protocol.Null()
-	if j.badTimeout(spec, args) || slices.ContainsFunc(args[3:last], func(end []byte) bool { return !isListEnd(end) }) {
-		q.malformed = resp.NewRequest(slices.Concat(args[:2], args[1:2], args[3:])...)
-	}
+	q.malformed = j.badTimeout(spec, args) || slices.ContainsFunc(args[3:last], func(end []byte) bool { return !isListEnd(end) })
 	return q
 }
 

@@ -3,6 +3,7 @@ package router
 import (
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/resp"
@@ -65,6 +66,7 @@ func (ps *PubSub) Run(j *Job, name string, args [][]byte) resp.Reply {
 		}
 	}
 	if name == "publish" || name == "spublish" {
+		j.awaitChanges(hearing(args))
 		if ps.couldOvertake(args) {
 			j.awaitHubs(ps.heardAt)
 			ps.heardAt = nil
@@ -73,7 +75,7 @@ func (ps *PubSub) Run(j *Job, name string, args [][]byte) resp.Reply {
 		ps.publish(resp.NewRequest(args...), published, j.deadline)
 		return published.wait()
 	}
-	return j.router.shared.audience.describe(name, args)
+	return j.census(name, args)
 }
 
 func texts(args [][]byte) []string {
@@ -96,6 +98,9 @@ func (ps *PubSub) subscribe(j *Job, kind topicKind, names []string) resp.Reply {
 	}
 	if slices.ContainsFunc(names, func(name string) bool { return len(name) >= bulkSize }) {
 		return bulkyChannel
+	}
+	if kind != patternTopic && slices.ContainsFunc(names, func(name string) bool { return strings.Contains(name, countMark) }) {
+		return markedChannel
 	}
 	h := j.router.hub(ps.pipeline.Identity(), kind == monitorTopic)
 	topics := make([]*topic, len(names))
@@ -120,6 +125,9 @@ func (ps *PubSub) subscribe(j *Job, kind topicKind, names []string) resp.Reply {
 		ps.join(t)
 		confirmations = append(confirmations, ps.confirmation(vocabulary[kind].subscribe, kind, resp.Bulk(t.name))...)
 	}
+	if h.remark() {
+		j.catchUpOn(topics)
+	}
 	if kind == monitorTopic {
 		return resp.OK
 	}
@@ -134,21 +142,18 @@ func (ps *PubSub) unsubscribe(j *Job, kind topicKind, names []string) resp.Reply
 		}
 	}
 	// What was published before this command still comes before its confirmation.
-	var leaving []*topic
-	for _, name := range names {
-		if t := held[name]; t != nil {
-			leaving = append(leaving, t)
-		}
-	}
-	j.catchUpOn(leaving)
+	ps.CatchUp(j)
 
+	var left []*topic
 	var confirmations resp.Reply
 	for _, name := range names {
 		if t := held[name]; t != nil {
 			ps.leave(t)
+			left = append(left, t)
 		}
 		confirmations = append(confirmations, ps.confirmation(verb, kind, resp.Bulk(name))...)
 	}
+	j.catchUpOn(left) // so that other proxies count it no more
 	return confirmations
 }
 
@@ -177,12 +182,14 @@ func (ps *PubSub) join(t *topic) {
 	ps.topics[t.kind][t.name] = t
 	t.holds++
 	t.listeners[ps] = struct{}{}
-	ps.pipeline.router.shared.audience.add(t.topicKey, 1)
+	ps.pipeline.router.shared.audience.add(t.topicKey, tally{clients: 1})
+	t.hub.recount(t)
 }
 
 func (ps *PubSub) leave(t *topic) {
 	delete(ps.topics[t.kind], t.name)
 	delete(t.listeners, ps)
-	ps.pipeline.router.shared.audience.add(t.topicKey, -1)
+	ps.pipeline.router.shared.audience.add(t.topicKey, tally{clients: -1})
+	t.hub.recount(t)
 	t.hub.release(t)
 }

@@ -7,19 +7,19 @@ import (
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/glob"
-	"github.com/slotway/slotway/internal/resp"
 )
 
 // audience counts the subscribers of a whole proxy. Any loop may use it, and
 // its zero value is ready.
 type audience struct {
 	mu     sync.RWMutex
-	counts [topicKinds]map[string]int
+	counts [topicKinds]map[string]tally
 	// places holds, by shard channel, the address at which each hub hears it;
 	// it is empty while the hub is between two nodes.
 	places map[string]map[*topic]string
 	hubs   []*hub // never changed in place
 
+	changes   pendingChanges
 	refreshed atomic.Int64 // the second in which a map was last asked for
 }
 
@@ -42,20 +42,41 @@ func (a *audience) allHubs() []*hub {
 	return a.hubs
 }
 
-func (a *audience) add(key topicKey, change int) {
+// tally is a proxy's part in a topic: its subscribers, and the subscriptions that a node counts for them.
+type tally struct{ clients, hubs int }
+
+func (t tally) plus(other tally) tally { return tally{t.clients + other.clients, t.hubs + other.hubs} }
+
+func (a *audience) add(key topicKey, change tally) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.counts[key.kind] == nil {
-		a.counts[key.kind] = map[string]int{}
+		a.counts[key.kind] = map[string]tally{}
 	}
 	counts := a.counts[key.kind]
-	if counts[key.name] += change; counts[key.name] == 0 {
+	if counts[key.name] = counts[key.name].plus(change); counts[key.name] == (tally{}) {
 		delete(counts, key.name)
 	}
 }
 
+func (a *audience) subscribers(key topicKey) int {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	return a.counts[key.kind][key.name].clients
+}
+
+// patterns counts those that have a subscriber.
+func (a *audience) patterns() (count int) {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	for _, t := range a.counts[patternTopic] {
+		count += min(t.clients, 1)
+	}
+	return count
+}
+
 // receivers is how many deliveries a message on channel makes.
-func (a *audience) receivers(channel string, sharded bool) int {
+func (a *audience) receivers(channel string, sharded bool) tally {
 	a.mu.RLock()
 	defer a.mu.RUnlock()
 	if sharded {
@@ -64,7 +85,7 @@ func (a *audience) receivers(channel string, sharded bool) int {
 	total := a.counts[channelTopic][channel]
 	for pattern, count := range a.counts[patternTopic] {
 		if glob.Match(pattern, channel) {
-			total += count
+			total = total.plus(count)
 		}
 	}
 	return total
@@ -106,34 +127,4 @@ func (a *audience) placedAt(channel string, node *backend.Node) bool {
 		}
 	}
 	return true
-}
-
-// describe answers a subcommand of PUBSUB.
-func (a *audience) describe(name string, args [][]byte) resp.Reply {
-	a.mu.RLock()
-	defer a.mu.RUnlock()
-	counts := a.counts[channelTopic]
-	if name == "pubsub|shardchannels" || name == "pubsub|shardnumsub" {
-		counts = a.counts[shardTopic]
-	}
-	var elements []resp.Reply
-	switch name {
-	case "pubsub|numpat":
-		return resp.Int(int64(len(a.counts[patternTopic])))
-	case "pubsub|numsub", "pubsub|shardnumsub":
-		for _, channel := range args[2:] {
-			elements = append(elements, resp.Bulk(channel), resp.Int(int64(counts[string(channel)])))
-		}
-	default:
-		patterns := texts(args[2:])
-		if len(patterns) > 1 {
-			return resp.Errorf("ERR unknown subcommand or wrong number of arguments for '%s'. Try PUBSUB HELP.", args[1])
-		}
-		for channel := range counts {
-			if len(patterns) == 0 || glob.Match(patterns[0], channel) {
-				elements = append(elements, resp.Bulk(channel))
-			}
-		}
-	}
-	return resp.Array(elements...)
 }

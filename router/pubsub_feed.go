@@ -21,24 +21,30 @@ const (
 // one. HELLO needs no rights; its reply ends the command, shows that the node
 // lives, and gives the node's role at that point in the stream.
 type feed struct {
-	hub    *hub
-	node   *backend.Node
-	link   *backend.Link
-	topics map[*topic]*feedCommand // with the command that subscribed
-	owed   []*feedCommand
+	hub     *hub
+	node    *backend.Node
+	link    *backend.Link
+	topics  map[*topic]*feedCommand // with the command that subscribed
+	owed    []*feedCommand
+	id      string // tells its markers from other feeds'
+	markers map[*topic]string
 
 	heard         time.Duration // or when it began to owe an answer
 	answered      bool          // ever
 	replica       bool
-	notifications []byte // frames that wait for the next word of the node's role
+	notifies      bool // it has carried a topic that may have notifications
+	notifications []notification
+	ownership     ownership
 }
 
-// feedCommand is a change of subscriptions or, without a verb, only the HELLO.
+// feedCommand is a change of subscriptions or, without a verb, any requests before the HELLO.
 type feedCommand struct {
-	feed   *feed
-	verb   string
-	topics []*topic
-	waiter *reactor.Task // nil if the hub sent it of its own accord
+	feed     *feed
+	verb     string
+	topics   []*topic
+	requests []*resp.Request
+	then     func(*feedCommand) // hears the outcome, if set
+	waiter   *reactor.Task      // nil if the hub sent it of its own accord
 
 	done    bool
 	refusal resp.Reply // from the node
@@ -55,6 +61,9 @@ func (c *feedCommand) Encode(out *reactor.Conn) int {
 			}
 		}
 		out.Write(resp.Command(words...).Frame)
+	}
+	for _, request := range c.requests {
+		out.Write(request.Frame)
 	}
 	out.Write(helloRequest.Frame)
 	return 0
@@ -105,6 +114,7 @@ func (f *feed) subscribe(topics []*topic, waiter *reactor.Task) *feedCommand {
 		if f.topics[t] == nil {
 			f.topics[t] = c
 		}
+		f.notifies = f.notifies || t.nodeLocal && t.kind != monitorTopic
 	}
 	return f.send(c)
 }
@@ -118,7 +128,9 @@ func (f *feed) unsubscribe(t *topic) {
 		f.close(errLinkClosed)
 		return
 	}
-	f.send(&feedCommand{verb: vocabulary[t.kind].unsubscribe, topics: []*topic{t}})
+	t.unsubscribing++
+	f.remark(t)
+	f.send(&feedCommand{verb: vocabulary[t.kind].unsubscribe, topics: []*topic{t}, then: func(*feedCommand) { f.hub.unsubscribed(t) }})
 }
 
 // catchUp waits until all that the node has sent so far is here. It reports
@@ -148,6 +160,8 @@ func (f *feed) received(frame resp.Reply) {
 		f.close(errLinkClosed)
 	case frame.IsError():
 		f.owed[0].refusal = bytes.Clone(frame)
+	case !frame.IsAggregate():
+		f.listed(frame)
 	default:
 		f.greeted(frame)
 	}
@@ -167,8 +181,8 @@ func (f *feed) pushed(frame resp.Reply) {
 			f.hub.broadcast(f, frame)
 		} else if payload, marked := bytes.CutPrefix(m.payload.Text(), []byte(broadcastMark)); marked {
 			f.hub.broadcast(f, resp.AppendBulk(bytes.Clone(frame[:len(frame)-len(m.payload)]), payload))
-		} else if f.notifications = append(f.notifications, frame...); len(f.owed) == 0 {
-			f.send(&feedCommand{})
+		} else {
+			f.notified(m, frame)
 		}
 	}
 }
@@ -186,6 +200,7 @@ func (f *feed) evicted(channel string) {
 	h := f.hub
 	if t := h.topics[shardTopic][channel]; f.topics[t] != nil {
 		delete(f.topics, t)
+		f.remark(t)
 		h.router.shared.audience.place(t, nil)
 		h.router.refresh()
 		h.reviewSoon()
@@ -194,12 +209,9 @@ func (f *feed) evicted(channel string) {
 
 func (f *feed) greeted(hello resp.Reply) {
 	f.answered = true
-	fields := hello.Elements()
-	for i := 0; i+1 < len(fields); i += 2 {
-		if replica := string(fields[i+1].Text()) != "master"; string(fields[i].Text()) == "role" && replica != f.replica {
-			f.replica = replica
-			f.hub.router.refresh()
-		}
+	if replica := isReplica(hello); replica != f.replica {
+		f.replica = replica
+		f.hub.router.refresh()
 	}
 	c := f.owed[0]
 	f.owed[0], f.owed = nil, f.owed[1:]
@@ -207,19 +219,11 @@ func (f *feed) greeted(hello resp.Reply) {
 	f.releaseNotifications()
 }
 
-// releaseNotifications passes on a master's. A replica only repeats them.
-func (f *feed) releaseNotifications() {
-	frames := f.notifications
-	f.notifications = nil
-	for len(frames) > 0 && !f.replica {
-		var frame resp.Reply
-		frame, frames = resp.Cut(frames)
-		f.hub.deliverMessage(frame)
-	}
-}
-
 func (f *feed) finish(c *feedCommand) {
 	c.done = true
+	if c.then != nil {
+		c.then(c)
+	}
 	if c.waiter != nil {
 		c.waiter.Wake()
 	}

@@ -103,6 +103,7 @@ func (h *hub) moveHome(task *reactor.Task) {
 		return
 	}
 	h.home = o.to.node
+	h.reviewSoon()
 	for i, frame := range o.early {
 		if !o.repeats(frame) && i >= covered {
 			h.deliverMessage(frame)

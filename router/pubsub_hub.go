@@ -2,6 +2,7 @@ package router
 
 import (
 	"cmp"
+	"crypto/rand"
 	"errors"
 	"slices"
 	"time"
@@ -28,8 +29,8 @@ var errNotRestored = errors.New("the subscription could not be restored in time"
 // hubKey tells a loop's hubs apart. MONITOR cannot be undone or mixed with
 // subscriptions, so it has connections of its own.
 type hubKey struct {
-	user, password string
-	monitor        bool
+	login
+	monitor bool
 }
 
 // hub is the subscriptions of one cluster user on one loop, and the feeds that
@@ -47,6 +48,9 @@ type hub struct {
 	home     *backend.Node
 	handover *handover
 
+	imports    map[int]*slotImport
+	miscounted map[*topic]struct{} // see recount
+
 	cluster  *topology.Map // as last reviewed
 	masters  []*backend.Node
 	standbys []*backend.Node // replicas and masters without slots
@@ -59,17 +63,19 @@ type hub struct {
 }
 
 func (r *Router) hub(identity backend.Identity, monitor bool) *hub {
-	key := hubKey{identity.User, identity.Password, monitor}
+	key := hubKey{loginOf(identity), monitor}
 	if h := r.hubs[key]; h != nil {
 		return h
 	}
 	h := &hub{
-		router:  r,
-		key:     key,
-		profile: r.pool.Acquire(backend.Identity{User: key.user, Password: key.password, Protocol: resp.RESP3}),
-		feeds:   map[*backend.Node]*feed{},
-		retryAt: map[*backend.Node]time.Duration{},
-		waiters: map[*reactor.Task]struct{}{},
+		router:     r,
+		key:        key,
+		profile:    r.pool.Acquire(backend.Identity{User: key.user, Password: key.password, Own: key.own, Protocol: resp.RESP3}),
+		feeds:      map[*backend.Node]*feed{},
+		retryAt:    map[*backend.Node]time.Duration{},
+		imports:    map[int]*slotImport{},
+		miscounted: map[*topic]struct{}{},
+		waiters:    map[*reactor.Task]struct{}{},
 	}
 	for kind := range h.topics {
 		h.topics[kind] = map[string]*topic{}
@@ -85,6 +91,7 @@ func (h *hub) hold(key topicKey) *topic {
 	if t == nil {
 		t = newTopic(h, key)
 		h.topics[key.kind][key.name] = t
+		h.router.shared.audience.add(key, tally{hubs: 1})
 	}
 	t.holds++
 	return t
@@ -97,8 +104,17 @@ func (h *hub) release(t *topic) {
 	delete(h.topics[t.kind], t.name)
 	h.usedAt = h.router.loop.Now()
 	h.router.shared.audience.unplace(t)
+	t.unsubscribing++
 	for _, f := range h.feeds {
 		f.unsubscribe(t)
+	}
+	h.unsubscribed(t)
+}
+
+// unsubscribed stops counting a topic that was released, once no node does.
+func (h *hub) unsubscribed(t *topic) {
+	if t.unsubscribing--; t.unsubscribing == 0 && t.holds == 0 {
+		h.router.shared.audience.add(t.topicKey, tally{hubs: -1})
 	}
 }
 
@@ -141,7 +157,7 @@ func (h *hub) feed(node *backend.Node) (*feed, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &feed{hub: h, node: node, link: link, topics: map[*topic]*feedCommand{}}
+	f := &feed{hub: h, node: node, link: link, id: rand.Text(), topics: map[*topic]*feedCommand{}, markers: map[*topic]string{}}
 	link.OnPush, link.OnLost = f.received, f.lost
 	h.feeds[node] = f
 	f.send(&feedCommand{})
@@ -164,6 +180,11 @@ func (h *hub) forget(f *feed, cause error) {
 	for t := range f.topics {
 		if h.source(t) == f.node {
 			h.router.shared.audience.place(t, nil)
+		}
+	}
+	if lastingRejection(cause) != nil {
+		for _, t := range slices.Collect(h.allTopics) {
+			t.followLogins()
 		}
 	}
 	h.reviewSoon()
@@ -233,7 +254,7 @@ func (h *hub) subscribed(f *feed, c *feedCommand) {
 	first := c.topics[0]
 	if c.refusal == nil {
 		for _, t := range c.topics {
-			if t.holds > 0 && f.serves(t) && f.node == h.source(t) {
+			if h.recount(t); t.holds > 0 && f.serves(t) && f.node == h.source(t) {
 				h.router.shared.audience.place(t, f.node)
 			}
 		}

@@ -138,6 +138,7 @@ func (h *hub) tick() {
 		return
 	}
 	r.keepMapFresh()
+	h.reviewOwnership()
 	h.considerMoving()
 	if h.unsettled && r.loop.Now() >= h.reviewAt {
 		h.review()
@@ -156,6 +157,7 @@ func (h *hub) review() {
 		case t.holds == 0: // its last client has just been closed
 		case h.covers(topics[i : i+1]):
 			t.deafSince = 0
+			h.recount(t)
 			h.router.shared.audience.place(t, h.source(t))
 			wanted := h.wanted(t)
 			for node, f := range h.feeds {

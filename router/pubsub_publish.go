@@ -2,6 +2,7 @@ package router
 
 import (
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
@@ -30,7 +31,8 @@ type publisher struct {
 type publication struct {
 	*publisher
 	to        Receiver
-	receivers int
+	receivers tally
+	audience  *audience
 	channel   string
 	waitUntil time.Duration // for the channel's subscribers to follow its slot
 }
@@ -53,7 +55,9 @@ func (ps *PubSub) Admits(spec *command.Spec, args [][]byte) bool {
 // false, having done nothing, if other commands must finish first: then use Run.
 func (ps *PubSub) Forward(request *resp.Request, to Receiver) bool {
 	r := ps.pipeline.router
-	if ps.pipeline.calls > ps.unanswered || ps.couldOvertake(request.Args) {
+	changes := &r.shared.audience.changes
+	if ps.pipeline.calls > ps.unanswered || ps.couldOvertake(request.Args) ||
+		changes.clients.Load() > 0 && changes.concern(ps.pipeline, endless, hearing(request.Args)) {
 		return false
 	}
 	ps.publish(request, to, r.loop.Now()+r.settings.Timeout)
@@ -68,10 +72,11 @@ func (ps *PubSub) couldOvertake(args [][]byte) bool {
 	}
 	r, slot := ps.pipeline.router, publishSlot(args)
 	node, _ := r.publishingNode(slot)
-	return node != ps.heardAt && r.shared.audience.receivers(string(args[1]), slot != noSlot) > 0
+	return node != ps.heardAt && r.shared.audience.receivers(string(args[1]), slot != noSlot).clients > 0
 }
 
-// awaitHubs waits until every hub of the proxy has all that node has sent so far.
+// awaitHubs waits until every hub of the proxy has all that node has sent so far,
+// and the node all that the hub has to tell. nil stands for every node.
 func (j *Job) awaitHubs(node *backend.Node) {
 	hubs := j.router.shared.audience.allHubs()
 	behind := len(hubs)
@@ -80,7 +85,12 @@ func (j *Job) awaitHubs(node *backend.Node) {
 		r := h.router
 		r.loop.Post(func() {
 			r.loop.Go(func(task *reactor.Task) {
-				h.feeds[r.pool.Node(node.Addr)].catchUp(task)
+				h.remark()
+				for _, f := range slices.Collect(maps.Values(h.feeds)) {
+					if node == nil || f.node.Addr == node.Addr {
+						f.catchUp(task)
+					}
+				}
 				j.router.loop.Post(caughtUp)
 			})
 		})
@@ -93,7 +103,7 @@ func (ps *PubSub) publish(request *resp.Request, to Receiver, deadline time.Dura
 	ps.slot = publishSlot(args)
 	ps.unanswered++
 	r.keepMapFresh()
-	pub := &publication{publisher: &ps.publisher, to: to, channel: string(args[1]), waitUntil: r.loop.Now() + r.settings.Timeout/4}
+	pub := &publication{publisher: &ps.publisher, audience: &r.shared.audience, to: to, channel: string(args[1]), waitUntil: r.loop.Now() + r.settings.Timeout/4}
 	// Whoever counts before the message leaves is sure to be listening when it arrives.
 	pub.receivers = r.shared.audience.receivers(pub.channel, ps.slot != noSlot)
 	if ps.slot == noSlot && isNotificationChannel(args[1]) {
@@ -106,11 +116,16 @@ func (ps *PubSub) publish(request *resp.Request, to Receiver, deadline time.Dura
 	p.submit(c, ps.slot, deadline)
 }
 
-// Answer implements Receiver. A node's count is of connections, which clients share.
+// Answer implements Receiver. A node's count is of connections, which clients
+// share, so each that is not this proxy's stands for one client at least.
 func (pub *publication) Answer(reply resp.Reply) {
 	pub.unanswered--
-	if !reply.IsError() {
-		reply = resp.Int(int64(pub.receivers))
+	if connections, counted := reply.Int(); counted {
+		others := int(connections) - pub.receivers.hubs
+		if others > 0 { // unless the proxy has subscribed meanwhile
+			others = min(others, int(connections)-pub.audience.receivers(pub.channel, pub.slot != noSlot).hubs)
+		}
+		reply = resp.Int(int64(pub.receivers.clients + max(others, 0)))
 	}
 	pub.to.Answer(reply)
 }
@@ -123,7 +138,7 @@ func (pub *publication) chooseKind(c *call, slot int) {
 	switch {
 	case c.askNode != nil:
 		c.askNode, c.kind = nil, plainCall
-	case c.kind == plainCall && slot != noSlot && pub.receivers > 0:
+	case c.kind == plainCall && slot != noSlot && pub.receivers.clients > 0:
 		c.kind = scriptCall
 	}
 }
@@ -151,7 +166,7 @@ func (pub *publication) route(c *call) (*backend.Node, error) {
 		}
 		return nil, errPublisherMoving
 	}
-	if pub.receivers > 0 {
+	if pub.receivers.clients > 0 {
 		pub.heardAt = node
 	}
 	return node, nil

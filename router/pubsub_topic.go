@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/glob"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/topology"
@@ -28,23 +29,6 @@ var vocabulary = [topicKinds]struct{ subscribe, unsubscribe string }{
 	monitorTopic: {subscribe: "monitor"},
 }
 
-// A node announces changes to its own keys on channels that start with these.
-var notificationPrefixes = [...]string{"__keyspace@", "__keyevent@"}
-
-// broadcastMark starts the payload of a client's PUBLISH to a notification
-// channel while it crosses the cluster. Every node repeats that message, and
-// nothing else tells it from a node's own notification.
-const broadcastMark = "\x00slotway:published\x00"
-
-func isNotificationChannel(channel []byte) bool {
-	for _, prefix := range notificationPrefixes {
-		if bytes.HasPrefix(channel, []byte(prefix)) {
-			return true
-		}
-	}
-	return false
-}
-
 type topicKey struct {
 	kind topicKind
 	name string
@@ -59,6 +43,9 @@ type topic struct {
 	listeners map[*PubSub]struct{}
 	holds     int           // listeners, and commands that are subscribing
 	deafSince time.Duration // zero while every node that it needs serves it
+
+	unmarkedUntil time.Duration // its user may not subscribe to its markers
+	unsubscribing int           // feeds that have yet to confirm it
 }
 
 func newTopic(h *hub, key topicKey) *topic {
@@ -67,7 +54,7 @@ func newTopic(h *hub, key topicKey) *topic {
 	case channelTopic:
 		t.nodeLocal = isNotificationChannel([]byte(key.name))
 	case patternTopic:
-		for _, prefix := range notificationPrefixes {
+		for prefix := range notificationKeys {
 			t.nodeLocal = t.nodeLocal || glob.MayStartWith(key.name, prefix)
 		}
 	case shardTopic:
@@ -119,9 +106,25 @@ func (t *topic) deliver(frame resp.Reply) {
 
 // abandon tells the listeners that no more will come.
 func (t *topic) abandon(cause error) {
+	t.followLogins()
 	for ps := range t.listeners {
 		ps.leave(t)
 		ps.listener.Deafened(cause)
+	}
+}
+
+// followLogins hands the listeners that have logged in anew since they subscribed
+// to the hub of their present login. That leaves a gap, so it waits for one.
+func (t *topic) followLogins() {
+	for ps := range t.listeners {
+		if identity := ps.pipeline.Identity(); loginOf(identity) != t.hub.key.login {
+			h := t.hub.router.hub(identity, t.hub.key.monitor)
+			next := h.hold(t.topicKey)
+			ps.leave(t)
+			ps.join(next)
+			h.release(next)
+			h.reviewSoon()
+		}
 	}
 }
 
@@ -141,14 +144,14 @@ func parseMessage(frame resp.Reply) message {
 	return message{verb: verb.Text(), name: name.Text(), channel: channel.Text(), payload: rest}
 }
 
-// monitorLine returns a MONITOR line as clients may see it, or nil. HELLO is
-// the proxy's own handshake and heartbeat. Not every server hides AUTH's arguments.
+// monitorLine returns a MONITOR line as clients may see it, or nil for the
+// proxy's own handshakes and heartbeats. Not every server hides AUTH's arguments.
 func monitorLine(line resp.Reply) resp.Reply {
 	text := line.Text()
 	origin, words, _ := bytes.Cut(text, []byte(`] "`))
 	name, arguments, _ := bytes.Cut(words, []byte(`"`))
 	switch {
-	case len(words) == 0 || resp.Is(name, "HELLO"):
+	case len(words) == 0 || resp.Is(name, "HELLO") || resp.Is(name, "CLUSTER") || string(name) == backend.ProbeInfo:
 		return nil
 	case resp.Is(name, "AUTH"):
 		hidden := strings.Repeat(` "(redacted)"`, min(bytes.Count(arguments, []byte(` "`)), 2))

@@ -53,6 +53,8 @@ func (r *Router) readRefusal(reply resp.Reply, slot int, from *backend.Node) (re
 		cause = errLoading
 	case reply.HasCode("READONLY"), reply.HasCode("MASTERDOWN"):
 		cause = errDemoted
+	case reply.HasCode("NOREPLICAS") && r.newlyPromoted(from):
+		return refusal{cause: errNoReplicasYet, wait: true}, true
 	default:
 		return refusal{}, false
 	}

@@ -1,6 +1,7 @@
 package router
 
 import (
+	"errors"
 	"time"
 
 	"github.com/slotway/slotway/backend"
@@ -20,6 +21,7 @@ type reader struct {
 	node     *backend.Node
 	id, zone string
 	serving  bool
+	orphaned bool
 	latency  time.Duration
 	caughtUp time.Duration // holds every write acknowledged before this time
 }
@@ -56,6 +58,15 @@ func (p *Pipeline) noteWrite(slot int) {
 	p.dateWrite(slot)
 }
 
+// noteWriteOn is noteWrite for a write that node took, perhaps before it owned the slot.
+func (p *Pipeline) noteWriteOn(slot int, node *backend.Node) {
+	if p.noteWrite(slot); slot >= 0 {
+		if owner := p.router.owners[slot]; owner == nil || owner.master != node {
+			p.written.noteAsked(node)
+		}
+	}
+}
+
 func (p *Pipeline) dateWrite(slot int) {
 	log := &p.writes
 	if log.ever = true; p.readFrom == "" {
@@ -85,15 +96,17 @@ func replicaMayAnswer(spec *command.Spec, keys int) bool {
 func (p *Pipeline) chooseReader(slot int) (node *backend.Node, isReplica bool, err error) {
 	r := p.router
 	master, err := r.master(slot)
-	if err != nil {
+	if err != nil && !errors.Is(err, errNoAddress) {
 		return nil, false, err
 	}
 	s := &r.owners[slot].readers
 	r.reviewHealth(s)
 	var lastWrite time.Duration
-	if p.writes.times != nil {
-		lastWrite = p.writes.times[slot%writeBuckets]
+	if p.writes.times != nil && p.writes.times[slot%writeBuckets] > 0 {
+		// A slot's new master has its writes only as of the handover.
+		lastWrite = max(p.writes.times[slot%writeBuckets], r.handedOver[slot])
 	}
+	masterWell := master != nil && r.pool.Healthy(master)
 
 	var chosen *reader
 	candidates, serving := len(s.replicas), false
@@ -105,13 +118,15 @@ func (p *Pipeline) chooseReader(slot int) (node *backend.Node, isReplica bool, e
 		candidate := &s.primary
 		if place := (s.turn + i) % candidates; place < len(s.replicas) {
 			candidate = &s.replicas[place]
-			if !candidate.serving || !r.pool.Healthy(candidate.node) {
+			// A replica that has lost its master is as current as any node while that is down.
+			fit := candidate.serving || candidate.orphaned && (!masterWell || !s.primary.serving)
+			if !fit || !r.pool.Healthy(candidate.node) {
 				continue
 			}
 			if serving = true; lastWrite > 0 && candidate.caughtUp <= lastWrite || !p.profile.MayReadFrom(candidate.node) {
 				continue
 			}
-		} else if !r.pool.Healthy(master) {
+		} else if !masterWell {
 			continue
 		}
 		if chosen == nil || p.readFrom == config.ReadNearest && candidate.nearerThan(chosen, r.settings.Zone) {
@@ -124,7 +139,7 @@ func (p *Pipeline) chooseReader(slot int) (node *backend.Node, isReplica bool, e
 	case p.readFrom == config.ReadReplica && !serving && s.primary.node != nil:
 		return nil, false, errNoReplica
 	}
-	return master, false, nil
+	return master, false, err
 }
 
 func (a *reader) nearerThan(b *reader, zone string) bool {
@@ -141,7 +156,8 @@ func (r *Router) reviewHealth(s *readers) {
 	s.reviewDue = r.loop.Now() + healthLifetime
 	review := func(candidate *reader) {
 		health := r.shared.Watcher.Health(candidate.id)
-		candidate.serving, candidate.latency, candidate.caughtUp = health.Serving, health.Latency, 0
+		candidate.serving, candidate.orphaned = health.Serving, health.Orphaned
+		candidate.latency, candidate.caughtUp = health.Latency, 0
 		if !health.CaughtUp.IsZero() {
 			candidate.caughtUp = reactor.Clock(health.CaughtUp)
 		}

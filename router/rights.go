@@ -19,12 +19,18 @@ const (
 )
 
 // question is a right that a user may have: a command, and what narrows it.
-type question struct{ name, detail string }
+type question struct {
+	name, detail string
+	database     int
+}
 
 // everything is the right to all commands on all keys.
 var everything = question{}
 
-func anyKeys(spec *command.Spec) question { return question{spec.Name, "any keys"} }
+// anyKeys is the right to a command on all keys of the client's database.
+func (p *Pipeline) anyKeys(spec *command.Spec) question {
+	return question{name: spec.Name, detail: "any keys", database: p.profile.Database}
+}
 
 // verdict is a node's answer to a question.
 type verdict struct {
@@ -149,7 +155,7 @@ func (j *Job) hasWideRight(q question, ask func() (resp.Reply, error)) (has bool
 
 var restricted = resp.Error("NOPERM this user is restricted")
 
-// unrestricted reports that the user's own rules allow every command on every key.
+// unrestricted reports that the user's own rules allow every command on every key of every database.
 func (j *Job) unrestricted(deadline time.Duration) (bool, error) {
 	return j.hasWideRight(everything, func() (resp.Reply, error) {
 		profile := j.pipeline.profile
@@ -158,9 +164,11 @@ func (j *Job) unrestricted(deadline time.Duration) (bool, error) {
 			return nil, cause
 		}
 		rules := replies[0]
-		allKeys := string(fieldOf(rules, "keys").Text()) == "~*" || // 6.2 has a flag instead
-			slices.ContainsFunc(fieldOf(rules, "flags").Elements(), func(flag resp.Reply) bool { return string(flag.Text()) == "allkeys" })
-		if allKeys && string(fieldOf(rules, "commands").Text()) == "+@all" {
+		allKeys := string(rules.Field("keys").Text()) == "~*" || // 6.2 has a flag instead
+			slices.ContainsFunc(rules.Field("flags").Elements(), func(flag resp.Reply) bool { return string(flag.Text()) == "allkeys" })
+		databases := rules.Field("databases")
+		allDatabases := databases == nil || string(databases.Text()) == "alldbs"
+		if allKeys && allDatabases && string(rules.Field("commands").Text()) == "+@all" {
 			return nil, nil
 		}
 		return restricted, nil
@@ -191,7 +199,7 @@ func (j *Job) try(s standIn, deadline time.Duration) (denial resp.Reply, cause e
 
 // maySplit reports that no piece of a command can be denied while another is carried out.
 func (p *Pipeline) maySplit(spec *command.Spec) bool {
-	return !spec.Write || p.granted(everything) || p.granted(anyKeys(spec))
+	return !spec.Write || p.granted(everything) || p.granted(p.anyKeys(spec))
 }
 
 // clearWhole returns why the user may not run a command whose keys span slots,
@@ -202,7 +210,7 @@ func (j *Job) clearWhole(spec *command.Spec, request *resp.Request) resp.Reply {
 		var denial resp.Reply
 		cleared, cause := j.unrestricted(j.deadline)
 		if !cleared && cause == nil {
-			cleared, cause = j.hasWideRight(anyKeys(spec), func() (resp.Reply, error) { return j.try(onAnyKeys(spec, request), j.deadline) })
+			cleared, cause = j.hasWideRight(j.pipeline.anyKeys(spec), func() (resp.Reply, error) { return j.try(onAnyKeys(spec, request), j.deadline) })
 		}
 		if !cleared && cause == nil {
 			denial, cause = j.try(standIn{requests: []*resp.Request{withoutValues(spec, request)}}, j.deadline)

@@ -11,11 +11,14 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/hashicorp/go-hclog"
+
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/reactor"
+	"github.com/slotway/slotway/internal/release"
 	"github.com/slotway/slotway/internal/scriptcache"
 	"github.com/slotway/slotway/topology"
 )
@@ -27,6 +30,8 @@ const movedTrust = 2 * time.Second
 // Shared is the state that the routers of one proxy have in common.
 type Shared struct {
 	Watcher *topology.Watcher
+	// Log may be nil.
+	Log hclog.Logger
 
 	audience audience
 
@@ -41,6 +46,8 @@ type Shared struct {
 
 	// aclEdition counts the changes made to users through this proxy.
 	aclEdition atomic.Uint64
+	// configEdition counts the changes made to settings through this proxy.
+	configEdition atomic.Uint64
 }
 
 // Router routes the commands of one loop's clients.
@@ -58,7 +65,7 @@ type Router struct {
 	shards      []*shard                               // in the map's order
 	byMaster    map[*backend.Node]*shard
 	moves       map[int]move
-	handovers   [topology.Slots]uint32 // how often each slot has been seen to change master
+	handedOver  [topology.Slots]time.Duration // when each slot was last seen to change master
 
 	lanes     [topology.Slots]*lane // a hash table; see Pipeline.lane
 	deadlines deadlines
@@ -75,15 +82,18 @@ type Router struct {
 	hubs     map[hubKey]*hub
 	lookouts map[lookoutName]*lookout
 
-	departures map[*backend.Node]*departures
+	departures   map[*backend.Node]*departures
+	scriptMaster confirmedMaster
 
 	access      access
 	defaultUser DefaultUser
+	greeting    greeting
 }
 
 // shard is a master and the replicas that may be read instead.
 type shard struct {
-	master *backend.Node
+	master     *backend.Node
+	promotedAt time.Duration // zero if it was a master in the first map
 	readers
 }
 
@@ -131,8 +141,9 @@ func (r *Router) SetMap(cluster *topology.Map) {
 		return
 	}
 	r.cluster, r.commands = cluster, cluster.Server.Commands
-	standings := map[*backend.Node]backend.Standing{}
+	standings, members := map[*backend.Node]backend.Standing{}, map[string]bool{}
 	list := func(listed topology.Node, standing backend.Standing) *backend.Node {
+		members[listed.ID] = true
 		if listed.Addr == "" {
 			return nil
 		}
@@ -148,7 +159,8 @@ func (r *Router) SetMap(cluster *topology.Map) {
 	}
 
 	r.shards = make([]*shard, len(cluster.Shards))
-	clear(r.byMaster)
+	former := r.byMaster
+	r.byMaster = make(map[*backend.Node]*shard, len(cluster.Shards))
 	for i, listed := range cluster.Shards {
 		s := &shard{}
 		for _, replica := range listed.Replicas {
@@ -158,6 +170,11 @@ func (r *Router) SetMap(cluster *topology.Map) {
 		}
 		s.master = list(listed.Master, backend.Master)
 		s.primary = reader{node: s.master, id: listed.Master.ID, zone: listed.Master.Zone}
+		if was := former[s.master]; was != nil {
+			s.promotedAt = was.promotedAt
+		} else if len(former) > 0 {
+			s.promotedAt = r.loop.Now()
+		}
 		r.shards[i], r.byMaster[s.master] = s, s
 	}
 	for slot := range r.owners {
@@ -166,13 +183,16 @@ func (r *Router) SetMap(cluster *topology.Map) {
 		}
 	}
 	r.reviewMoves()
+	r.pool.SetMembers(members)
 	r.pool.Update(standings)
 	r.rerouteWaiters()
 }
 
 func (r *Router) setOwner(slot int, owner *shard) {
-	if former := r.owners[slot]; former != nil && (owner == nil || owner.master != former.master) {
-		r.handovers[slot]++
+	former := r.owners[slot]
+	changed := former != nil && (owner == nil || owner.master != former.master)
+	if servedAgain := former == nil && owner != nil && r.handedOver[slot] != 0; changed || servedAgain {
+		r.handedOver[slot] = reactor.Clock(time.Now())
 	}
 	r.owners[slot] = owner
 	if whole := &r.rangeOwners[slot/slotsPerRange]; *whole != owner {
@@ -211,13 +231,19 @@ func (r *Router) reviewMoves() {
 func (r *Router) noteMoved(slot int, master *backend.Node) {
 	to := r.byMaster[master]
 	if to == nil {
-		to = &shard{master: master}
+		to = &shard{master: master, promotedAt: r.loop.Now()}
 		r.byMaster[master] = to
 	}
 	r.setOwner(slot, to)
 	r.moves[slot] = move{to: to, expires: r.loop.Now() + movedTrust}
 	r.slotMoved(slot, master)
 	r.refresh()
+}
+
+// newlyPromoted reports a master whose replicas may not have found it yet.
+func (r *Router) newlyPromoted(node *backend.Node) bool {
+	s := r.byMaster[node]
+	return s != nil && s.promotedAt != 0 && r.loop.Now()-s.promotedAt < r.settings.Timeout*3/4
 }
 
 func (r *Router) refresh() { r.shared.Watcher.Refresh() }
@@ -257,4 +283,14 @@ func (r *Router) anyMaster() (*backend.Node, error) {
 		return nil, errNoMap
 	}
 	return fallback, nil
+}
+
+// releaseAt is the version of slot's master, as far as it is known.
+func (r *Router) releaseAt(slot int) release.Release {
+	if slot >= 0 {
+		if master, err := r.master(slot); err == nil {
+			return master.Release()
+		}
+	}
+	return release.Release{}
 }

@@ -10,7 +10,6 @@ import (
 
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/cursor"
-	"github.com/slotway/slotway/internal/infotext"
 	"github.com/slotway/slotway/internal/resp"
 )
 
@@ -23,8 +22,6 @@ const (
 	lastStage          = cursor.Stages - 1
 	defaultScanCount   = 10
 )
-
-var infoServerRequest = resp.Command("INFO", "server")
 
 func init() {
 	fanOuts["scan"] = (*Job).scan
@@ -57,7 +54,7 @@ func (j *Job) scan(_ *command.Spec, request *resp.Request) resp.Reply {
 		}
 	}
 	if s.ended {
-		s.cursor = 0
+		s.cursor = cursor.Cursor{}
 	}
 	if s.ended || s.cursor.Position(1).Stage != start.Position(1).Stage {
 		j.task.Offload(func() { s.keys = distinct(s.keys) })
@@ -87,13 +84,10 @@ func (s *scanner) step() *obstacle {
 	if blocked != nil {
 		return blocked
 	}
-	runID := infotext.Parse(string(a.exchange.replies[1].Text())).Value("run_id")
+	runID := processOf(a.exchange.link)
 	seal := func(at cursor.Position) uint64 { return fingerprint(at, masters, a.roster.Layout, runID) }
 	moveTo := func(next cursor.Position) *obstacle {
-		var err error
-		if s.cursor, err = cursor.Pack(next, len(masters), seal(next)); err != nil {
-			return &obstacle{final: resp.Errorf("ERR SCAN cannot go on with %v: %v", a.member, err)}
-		}
+		s.cursor = cursor.Pack(next, len(masters), seal(next))
 		return nil
 	}
 
@@ -141,7 +135,7 @@ func (s *scanner) step() *obstacle {
 func (s *scanner) visit(masters []member, at cursor.Position) (*answer, *obstacle) {
 	j := s.job
 	page := resp.NewRequest(append([][]byte{[]byte("SCAN"), strconv.AppendUint(nil, at.Inner, 10)}, s.options...)...)
-	a := j.ask(masters[at.Node], withRoster(page, infoServerRequest)...)
+	a := j.read(masters[at.Node], withRoster(page)...)
 	j.await([]*answer{a}, func() bool { return false })
 	if j.router.readRoster(a); a.roster == nil {
 		return nil, a.obstacle()

@@ -52,6 +52,7 @@ type scriptUse struct {
 
 	missing    bool // a node lacked the cached script
 	inlined    bool // the attempt under way carries its body
+	migrating  bool // its slot is, so a fence would keep it from running
 	awaitsCopy bool // held while the function is copied
 }
 

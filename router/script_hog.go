@@ -62,6 +62,7 @@ func (j *Job) AskSuspectedHog() (busy resp.Reply) {
 	if err != nil {
 		return nil
 	}
+	link.ForBusyNode = true
 	probe := j.exchange(link, hogProbe)
 	if !probe.wait(r.loop.Now() + hogKnown - time.Since(run.sent)) {
 		link.Close()

@@ -86,6 +86,7 @@ func (j *Job) askAside(spec *command.Spec, request *resp.Request, settles ...fun
 			continue
 		}
 		defer link.Release()
+		link.ForBusyNode = true
 		answers = append(answers, &answer{member: m, exchange: j.exchange(link, request)})
 	}
 	settled := func() resp.Reply {
@@ -129,6 +130,6 @@ func (j *Job) killScript(spec *command.Spec, request *resp.Request) resp.Reply {
 // functionStats prefers the account of a master that is running something.
 func (j *Job) functionStats(spec *command.Spec, request *resp.Request) resp.Reply {
 	return j.askAside(spec, request,
-		func(reply resp.Reply) bool { return fieldOf(reply, "running_script").IsAggregate() },
+		func(reply resp.Reply) bool { return reply.Field("running_script").IsAggregate() },
 		resp.Reply.IsError)
 }

@@ -107,13 +107,13 @@ func (s *sorting) ordered() (elements [][]byte, failed resp.Reply) {
 	if collated || s.Unsorted {
 		return s.Limit(elements), nil
 	}
-	weights := elements
+	weights, parser := elements, s.job.router.cluster.Server.Release.FloatParser()
 	if s.By != nil {
 		if weights, failed = s.lookUp(s.By, elements); failed != nil {
 			return nil, failed
 		}
 	}
-	s.compute(func() { elements, failed = s.Order(elements, weights) })
+	s.compute(func() { elements, failed = s.Order(elements, weights, parser) })
 	return elements, failed
 }
 

@@ -154,9 +154,13 @@ func (s *split) failure() resp.Reply {
 		}
 	}
 	if failed != nil && applied && !failed.HasCode("UNKNOWN") {
-		return resp.Errorf("UNKNOWN the command ran for some of its keys only; the others got: %s", failed.Text())
+		return ranInPart(failed)
 	}
 	return failed
+}
+
+func ranInPart(others resp.Reply) resp.Reply {
+	return resp.Errorf("UNKNOWN the command ran for some of its keys only; the others got: %s", others.Text())
 }
 
 const numberRoom = len(":9223372036854775807\r\n")

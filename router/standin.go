@@ -79,22 +79,23 @@ var standIns = map[string]standIn{
 	"evalsha":    form("EVALSHA", strings.Repeat("0", 40), "-1"),
 	"evalsha_ro": form("EVALSHA_RO", strings.Repeat("0", 40), "-1"),
 
-	"client|id":           form("CLIENT", "ID"),
-	"client|getname":      form("CLIENT", "GETNAME"),
-	"client|setname":      form("CLIENT", "SETNAME", ""),
-	"client|setinfo":      form("CLIENT", "SETINFO", "LIB-NAME", ""),
-	"client|info":         form("CLIENT", "INFO"),
-	"client|reply":        form("CLIENT", "REPLY", "ON"),
-	"client|no-evict":     form("CLIENT", "NO-EVICT", "OFF"),
-	"client|no-touch":     form("CLIENT", "NO-TOUCH", "neither"),
-	"client|capa":         form("CLIENT", "CAPA", "none"),
-	"client|tracking":     form("CLIENT", "TRACKING", "OFF"),
-	"client|caching":      form("CLIENT", "CACHING", "YES"),
-	"client|getredir":     form("CLIENT", "GETREDIR"),
-	"client|trackinginfo": form("CLIENT", "TRACKINGINFO"),
-	"client|list":         guardedForm("CLIENT", "LIST", "ID", noClient),
-	"client|kill":         guardedForm("CLIENT", "KILL", "ID", noClient),
-	"client|unblock":      guardedForm("CLIENT", "UNBLOCK", noClient),
+	"client|id":            form("CLIENT", "ID"),
+	"client|getname":       form("CLIENT", "GETNAME"),
+	"client|setname":       form("CLIENT", "SETNAME", ""),
+	"client|setinfo":       form("CLIENT", "SETINFO", "LIB-NAME", ""),
+	"client|info":          form("CLIENT", "INFO"),
+	"client|reply":         form("CLIENT", "REPLY", "ON"),
+	"client|no-evict":      form("CLIENT", "NO-EVICT", "OFF"),
+	"client|no-touch":      form("CLIENT", "NO-TOUCH", "neither"),
+	"client|import-source": {requests: form("CLIENT", "IMPORT-SOURCE", "OFF").requests, adjust: func(identity *backend.Identity) { identity.ImportSource = false }},
+	"client|capa":          form("CLIENT", "CAPA", "none"),
+	"client|tracking":      form("CLIENT", "TRACKING", "OFF"),
+	"client|caching":       form("CLIENT", "CACHING", "YES"),
+	"client|getredir":      form("CLIENT", "GETREDIR"),
+	"client|trackinginfo":  form("CLIENT", "TRACKINGINFO"),
+	"client|list":          guardedForm("CLIENT", "LIST", "ID", noClient),
+	"client|kill":          guardedForm("CLIENT", "KILL", "ID", noClient),
+	"client|unblock":       guardedForm("CLIENT", "UNBLOCK", noClient),
 
 	"unsubscribe":          unsubscribeForm("UNSUBSCRIBE"),
 	"punsubscribe":         unsubscribeForm("PUNSUBSCRIBE"),
@@ -107,10 +108,11 @@ var standIns = map[string]standIn{
 
 	// What clients send to find out whether they face a cluster. The rest of
 	// CLUSTER is refused to everyone.
-	"cluster|info":   form("CLUSTER", "INFO"),
-	"cluster|nodes":  form("CLUSTER", "NODES"),
-	"cluster|slots":  form("CLUSTER", "SLOTS"),
-	"cluster|shards": form("CLUSTER", "SHARDS"),
+	"cluster|keyslot": form("CLUSTER", "KEYSLOT", ""),
+	"cluster|info":    form("CLUSTER", "INFO"),
+	"cluster|nodes":   form("CLUSTER", "NODES"),
+	"cluster|slots":   form("CLUSTER", "SLOTS"),
+	"cluster|shards":  form("CLUSTER", "SHARDS"),
 
 	"proxy|help":  proxyForm("CLIENT", "HELP"),
 	"proxy|nodes": proxyForm("CLUSTER", "NODES"),
@@ -155,7 +157,7 @@ func (r *Router) standInFor(q question) standIn {
 		// On that database's own link, it changes nothing.
 		if index, ok := resp.ParseInt([]byte(q.detail)); ok && index >= 0 && index < int64(r.cluster.Server.Databases) {
 			s = form("SELECT", q.detail)
-			s.adjust = func(identity *backend.Identity) { identity.Database = int(index) }
+			s.adjust = func(identity *backend.Identity) { *identity = identity.InDatabase(int(index)) }
 		}
 	}
 	return s

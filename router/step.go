@@ -59,6 +59,15 @@ func (s *slotStep) results() (replies []resp.Reply, failed resp.Reply) {
 	}
 }
 
+// first waits for the first request's reply, or the error of the step.
+func (s *slotStep) first() resp.Reply {
+	replies, failed := s.results()
+	if failed != nil {
+		return failed
+	}
+	return replies[0]
+}
+
 // failure waits, and returns the first error of any kind, or nil.
 func (s *slotStep) failure() resp.Reply {
 	replies, failed := s.results()

@@ -6,6 +6,7 @@ import (
 
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/combine"
 	"github.com/slotway/slotway/router/internal/sidekey"
 	"github.com/slotway/slotway/topology"
 )
@@ -88,6 +89,9 @@ func (s *store) gather(chosen func(key []byte) bool) resp.Reply {
 	values, failed := s.read(s.kind, keys)
 	for i, value := range values {
 		s.values[string(keys[i])] = value
+		if s.kind.members && failed == nil && value.IsAggregate() {
+			failed = s.job.refuseExpiringMembers(keys[i], combine.Scalars(value))
+		}
 	}
 	return failed
 }

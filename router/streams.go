@@ -56,19 +56,16 @@ func streamQuarry(j *Job, spec *command.Spec, request *resp.Request) *quarry {
 	positions := spec.Keys(args, nil)
 	first, count := positions[0], len(positions)
 	s := &streamRead{job: j, keys: args[first : first+count], ids: args[first+count:]}
-	wellFormed := s.readOptions(args[:first])
-	q := &quarry{keys: s.keys, measure: "XLEN", first: s.first, again: s.again, always: s.group != nil}
+	understood := s.readOptions(args[:first])
+	q := &quarry{keys: s.keys, measure: "XLEN", first: s.first, again: s.again, always: s.group != nil, malformed: !understood}
 	for _, id := range s.ids {
 		q.purposes = append(q.purposes, "XLEN "+string(id)+" "+string(s.group))
-	}
-	if !wellFormed {
-		q.malformed = resp.NewRequest(slices.Concat(args[:first+1], s.ids[:1])...)
 	}
 	return q
 }
 
-// readOptions reports false for a bad time-out. Any other fault stays in head,
-// and fails every read.
+// readOptions reports false for a bad time-out, or an option that is not known
+// to concern each stream alone. Any other fault stays in head, and fails every read.
 func (s *streamRead) readOptions(args [][]byte) bool {
 	s.head = [][]byte{args[0]}
 	for i := 1; i < len(args); {
@@ -80,10 +77,12 @@ func (s *streamRead) readOptions(args [][]byte) bool {
 			}
 			i += 2
 			continue
-		case resp.Is(args[i], "COUNT"):
+		case resp.Is(args[i], "COUNT"), resp.Is(args[i], "CLAIM") && i+2 < len(args):
 			width = 2
 		case resp.Is(args[i], "GROUP"):
 			s.group, width = args[i+1], 3
+		case !resp.Is(args[i], "NOACK") && !resp.Is(args[i], "STREAMS"):
+			return false
 		}
 		s.head = append(s.head, args[i:i+width]...)
 		i += width

@@ -1,7 +1,6 @@
 package router
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -79,10 +78,21 @@ type answer struct {
 
 // ask sends requests to a member on the client's shared link.
 func (j *Job) ask(m member, requests ...*resp.Request) *answer {
+	return j.askOver(j.pipeline.profile.Link, m, requests)
+}
+
+// read is ask for requests that change nothing, and are sent again if they fail.
+func (j *Job) read(m member, requests ...*resp.Request) *answer {
+	a := j.askOver(j.pipeline.profile.ReadLink, m, requests)
+	a.exchange.repeatable = true
+	return a
+}
+
+func (j *Job) askOver(link func(*backend.Node, bool) *backend.Link, m member, requests []*resp.Request) *answer {
 	if m.node == nil {
 		return &answer{member: m, exchange: &exchange{cause: errNoAddress}}
 	}
-	return &answer{member: m, exchange: j.exchange(j.pipeline.profile.Link(m.node, false), requests...)}
+	return &answer{member: m, exchange: j.exchange(link(m.node, false), requests...)}
 }
 
 func (a *answer) pending() bool { return !a.exchange.done() }
@@ -159,7 +169,7 @@ func (r *Router) readRoster(a *answer) {
 		return
 	}
 	nodes, hello := e.replies[len(e.replies)-2], e.replies[len(e.replies)-1]
-	replica := bytes.Contains(hello, resp.Bulk("replica"))
+	replica := isReplica(hello)
 	switch {
 	case !nodes.IsError():
 		a.roster, e.cause = roster.Parse(string(nodes.Text()))
@@ -204,7 +214,7 @@ func (j *Job) poll(in scope, requests ...*resp.Request) ([]*answer, *obstacle) {
 	r := j.router
 	var answers []*answer
 	for _, m := range r.members(in) {
-		answers = append(answers, j.ask(m, withRoster(requests...)...))
+		answers = append(answers, j.read(m, withRoster(requests...)...))
 	}
 	j.await(answers, func() bool { return r.findGap(in, answers) == nil })
 	gap := r.findGap(in, answers)

@@ -154,7 +154,7 @@ func (t *tracker) identityChanged(previous backend.Identity) {
 // tracks reports whether a call goes over a feed. For NOLOOP a node must see
 // the client's writes come from the connection that it tracks.
 func (p *Pipeline) tracks(c *call) bool {
-	return p.tracker != nil && c.publication == nil && (c.cached || p.tracker.NoLoop && c.writes)
+	return p.tracker != nil && c.publication == nil && !c.selects && (c.cached || p.tracker.NoLoop && c.writes)
 }
 
 // link returns the link for a call on slot that goes to node over its feed.

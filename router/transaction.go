@@ -1,8 +1,6 @@
 package router
 
 import (
-	"slices"
-
 	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
@@ -30,6 +28,9 @@ func (t *Transaction) Queue(spec *command.Spec, request *resp.Request) {
 	t.queue = append(t.queue, queued{spec: spec, request: resp.NewRequest(request.Args...)})
 }
 
+// Watched counts the watched keys.
+func (t *Transaction) Watched() int { return len(t.watch.keys()) }
+
 // Close drops the commands and the watches.
 func (t *Transaction) Close() {
 	t.watch.release()
@@ -43,18 +44,26 @@ func (p *Pipeline) ForwardTransaction(t *Transaction, to Receiver) bool {
 		return false
 	}
 	r := p.router
-	steps := r.plan(t.queue)
-	if len(steps) != 1 || steps[0].alone || steps[0].slot == noSlot || len(p.unprovenFunctions(steps[0])) > 0 {
+	steps := r.plan(t.queue, false)
+	if len(steps) != 1 || steps[0].alone || steps[0].slot == noSlot || steps[0].selects() || len(p.unprovenFunctions(steps[0])) > 0 {
 		return false
 	}
-	p.submit(p.newTransaction(r.requestsOf(steps[0]), to), steps[0].slot, r.loop.Now()+r.settings.Timeout)
+	requests := r.requestsOf(steps[0])
+	if len(requests) > len(t.queue) {
+		return false
+	}
+	p.submit(p.newTransaction(requests, to), steps[0].slot, r.loop.Now()+r.settings.Timeout)
 	return true
 }
 
+// requestsOf may end with more requests than the step has commands.
 func (r *Router) requestsOf(s step) []*resp.Request {
 	requests := make([]*resp.Request, len(s.commands))
 	for i, c := range s.commands {
 		requests[i] = r.selfContained(c.spec, c.request)
+		if c.slot >= 0 {
+			requests = append(requests, r.routable(c.request, c.slot)[1:]...)
+		}
 	}
 	return requests
 }
@@ -64,7 +73,7 @@ func (r *Router) requestsOf(s step) []*resp.Request {
 func (j *Job) Exec(t *Transaction, run func(*command.Spec, *resp.Request) resp.Reply) resp.Reply {
 	r, w := j.router, &t.watch
 	j.noWait = true
-	steps := r.plan(t.queue)
+	steps := r.plan(t.queue, w.active())
 	guarded := w.guardedStep(steps, j.pipeline.profile)
 	if refused := r.refuseTransaction(steps, w, guarded); refused != nil {
 		return refused
@@ -102,7 +111,7 @@ func (j *Job) Exec(t *Transaction, run func(*command.Spec, *resp.Request) resp.R
 
 // refuseTransaction returns nil if the mode allows what the steps give up.
 func (r *Router) refuseTransaction(steps []step, w *watch, guarded *step) resp.Reply {
-	slots, atomicSteps := w.slots(), 0
+	keyed, atomicSteps := len(w.bySlot) > 0, 0
 	var divider *queued // the last command that is run alone before an atomic step
 	var tied *queued
 	for _, s := range steps {
@@ -118,19 +127,17 @@ func (r *Router) refuseTransaction(steps []step, w *watch, guarded *step) resp.R
 		default:
 			atomicSteps, divider = atomicSteps+1, tied
 		}
-		if s.slot != noSlot && len(slots) < 2 && !slices.Contains(slots, s.slot) {
-			slots = append(slots, s.slot)
-		}
+		keyed = keyed || s.slot != noSlot
 	}
 	const remedy = "move it out of the transaction, or set cross_slot to emulate"
 	switch {
 	case r.settings.CrossSlot == config.CrossSlotEmulate:
 		return nil
-	case len(slots) > 1 || slices.Contains(slots, manySlots):
+	case spanSlots(steps, w.slots()):
 		return crossSlot(string(config.CrossSlotEmulate))
 	case atomicSteps > 1:
 		return execAbort(resp.Errorf("ERR '%s' cannot run between commands that must be one atomic step; %s", divider.spec.Name, remedy))
-	case atomicSteps == 0 || len(slots) == 0 || !w.active() || w.lost || guarded != nil:
+	case atomicSteps == 0 || !keyed || !w.active() || w.lost || guarded != nil:
 		return nil
 	case divider != nil:
 		return execAbort(resp.Errorf("ERR '%s' cannot run between WATCH and the commands that it guards; %s", divider.spec.Name, remedy))
@@ -190,6 +197,12 @@ func (e *execution) runTogether(steps []step) (failed resp.Reply) {
 	j := e.job
 	sent := make([]*future, len(steps))
 	for i, s := range steps {
+		if s.slot == noSlot {
+			_ = j.awaitScriptMaster() // if time is up, the step says so
+		}
+		if s.selects() {
+			j.disownReads(j.router.requestsOf(s))
+		}
 		sent[i] = j.transact(s.slot, j.router.requestsOf(s)...)
 	}
 	for i := range steps {
@@ -205,7 +218,12 @@ func (e *execution) record(s *step, reply resp.Reply) (failed resp.Reply) {
 	if reply.IsAggregate() {
 		results := reply.Children()
 		for _, c := range s.commands {
-			c.reply, results = resp.Cut(results)
+			if c.reply, results = resp.Cut(results); c.spec.Name == "select" {
+				c.reply = e.run(c.spec, c.request) // the client follows the node's connection
+			}
+			if s.slot == noSlot {
+				e.job.router.noteScriptError(c.reply)
+			}
 		}
 		e.begun = true
 		return nil

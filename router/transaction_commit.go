@@ -40,7 +40,7 @@ func (j *Job) confirmWatch(w *watch, guarded *step) bool {
 	asked := map[*watchLease][]*resp.Request{}
 	for slot, s := range w.bySlot {
 		switch {
-		case s.handovers != j.router.handovers[slot]:
+		case s.handedOver != j.router.handedOver[slot]:
 			return false
 		case guarded != nil && slot == guarded.slot:
 			guardedLease = s.lease
@@ -71,14 +71,17 @@ func (j *Job) confirmWatch(w *watch, guarded *step) bool {
 }
 
 // execWatched runs a step on the link that watches its slot, and returns EXEC's
-// reply, which may end with one result too many. It makes one attempt: anywhere
+// reply, which may end with results too many. It makes one attempt: anywhere
 // else the step would run unwatched.
 func (j *Job) execWatched(w *watch, s step) resp.Reply {
 	r, watched := j.router, w.bySlot[s.slot]
 	lease, link := watched.lease, watched.lease.link
 	requests := afterAsking(watched.asking, multiRequest)
 	opening := len(requests) - 1
-	commands := r.requestsOf(s)
+	commands, scans := r.unsealCursors(r.requestsOf(s))
+	if s.selects() {
+		link.Retire()
+	}
 	requests = append(requests, commands...)
 	// During a migration a node runs a transaction only if it holds all the keys
 	// named. So name the watched ones too: a missing one may exist elsewhere.
@@ -88,10 +91,7 @@ func (j *Job) execWatched(w *watch, s step) resp.Reply {
 	}
 	writes := slices.ContainsFunc(s.commands, func(c *queued) bool { return !c.spec.ReadOnly })
 	if writes {
-		defer j.pipeline.noteWrite(s.slot)
-		if watched.asking {
-			j.pipeline.written.noteAsked(link.Node())
-		}
+		defer j.pipeline.noteWriteOn(s.slot, link.Node())
 	}
 
 	j.disownReads(commands)
@@ -111,7 +111,7 @@ func (j *Job) execWatched(w *watch, s step) resp.Reply {
 
 	failed := slices.IndexFunc(e.replies[opening:], resp.Reply.IsError)
 	if failed < 0 {
-		return e.replies[len(requests)]
+		return sealCursors(scans, e.replies[len(requests)], link)
 	}
 	reason := execRefusal(e.replies[opening+failed])
 	if refused, ok := r.refusalIn(reason, s.slot, link.Node()); ok {

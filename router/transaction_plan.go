@@ -78,7 +78,7 @@ type planner struct {
 }
 
 // plan lists a transaction's steps in the order in which they must run.
-func (r *Router) plan(queue []queued) []step {
+func (r *Router) plan(queue []queued, watching bool) []step {
 	p := planner{router: r, open: step{slot: noSlot}}
 	for i := range queue {
 		c := &queue[i]
@@ -90,14 +90,44 @@ func (r *Router) plan(queue []queued) []step {
 		if r.settings.CrossSlot == config.CrossSlotEmulate && hasPatterns(c.spec, c.request.Args) {
 			c.slot = manySlots
 		}
-		if routed && c.slot != manySlots {
+		if routed && c.slot != manySlots || p.keepsSelect(c, watching) {
 			p.addToOpen(c)
 		} else {
 			p.addAlone(c)
 		}
 	}
 	p.closeOpen()
-	return p.steps
+	return r.cutAfterScripts(p.steps)
+}
+
+// keepsSelect reports a SELECT that a node must run, since it would otherwise
+// part commands from each other or from their WATCH.
+func (p *planner) keepsSelect(c *queued, watching bool) bool {
+	return c.spec.Name == "select" && p.router.tieOf(c) != untied && (watching || len(p.open.commands) > 0) && len(p.tied) == 0
+}
+
+func (s *step) selects() bool {
+	return !s.alone && slices.ContainsFunc(s.commands, func(c *queued) bool { return c.spec.Name == "select" })
+}
+
+// cutAfterScripts ends a step before a write that a migration would lose: see
+// Release.DropsWritesAfterScript. A transaction of one step stays atomic, as it would on the node.
+func (r *Router) cutAfterScripts(steps []step) (cut []step) {
+	if !spanSlots(steps, nil) {
+		return steps
+	}
+	for _, s := range steps {
+		start, scripted := 0, false
+		for i, c := range s.commands {
+			if scripted && c.spec.Write && r.releaseAt(s.slot).DropsWritesAfterScript() {
+				cut, start, scripted = append(cut, step{commands: s.commands[start:i], slot: s.slot}), i, false
+			}
+			scripted = scripted || c.spec.Shape == command.Script
+		}
+		s.commands = s.commands[start:]
+		cut = append(cut, s)
+	}
+	return cut
 }
 
 func (p *planner) addToOpen(c *queued) {
@@ -161,4 +191,14 @@ func doesMoreThanSetTTL(c *queued) bool {
 	}
 	ttl, _ := resp.ParseInt(c.request.Args[2])
 	return ttl <= 0 // which deletes
+}
+
+// spanSlots reports that steps, with the watched slots, concern more than one.
+func spanSlots(steps []step, slots []int) bool {
+	for _, s := range steps {
+		if s.slot != noSlot && len(slots) < 2 && !slices.Contains(slots, s.slot) {
+			slots = append(slots, s.slot)
+		}
+	}
+	return len(slots) > 1 || slices.Contains(slots, manySlots)
 }

@@ -123,6 +123,7 @@ func (r *Router) objection(h *rehearsal) (refused resp.Reply, cause error) {
 // rehearsalsOf sorts commands by node. One that spans slots is shown whole to one
 // node, which checks the user's rights; if it splits, each node also sees a sample.
 func (r *Router) rehearsalsOf(steps []step) (rehearsals []*rehearsal, cause error) {
+	var selections []queued // every node must know which database a command is for
 	onNodeOf := func(slot int) *rehearsal {
 		node, err := r.anyMaster()
 		if slot >= 0 {
@@ -136,7 +137,7 @@ func (r *Router) rehearsalsOf(steps []step) (rehearsals []*rehearsal, cause erro
 		if i := slices.IndexFunc(rehearsals, func(h *rehearsal) bool { return h.node == node }); i >= 0 {
 			return rehearsals[i]
 		}
-		rehearsals = append(rehearsals, &rehearsal{node: node})
+		rehearsals = append(rehearsals, &rehearsal{node: node, commands: slices.Clone(selections)})
 		return rehearsals[len(rehearsals)-1]
 	}
 	for _, s := range steps {
@@ -145,7 +146,7 @@ func (r *Router) rehearsalsOf(steps []step) (rehearsals []*rehearsal, cause erro
 			keys := c.spec.Keys(args, nil)
 			for _, key := range keys {
 				slot := topology.Slot(args[key])
-				if h := onNodeOf(slot); len(h.commands) == 0 {
+				if h := onNodeOf(slot); len(h.commands) == len(selections) {
 					sample := resp.NewRequest(append([][]byte{args[0]}, args[key:key+keys[1]-keys[0]]...)...)
 					h.commands = append(h.commands, queued{spec: c.spec, request: sample, slot: slot})
 				}
@@ -154,6 +155,14 @@ func (r *Router) rehearsalsOf(steps []step) (rehearsals []*rehearsal, cause erro
 		h := onNodeOf(s.slot)
 		for _, c := range s.commands {
 			h.commands = append(h.commands, *c)
+			if c.spec.Name == "select" && r.tieOf(c) != untied {
+				selections = append(selections, *c)
+				for _, other := range rehearsals {
+					if other != h {
+						other.commands = append(other.commands, *c)
+					}
+				}
+			}
 		}
 	}
 	return rehearsals, cause

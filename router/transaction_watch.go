@@ -3,6 +3,7 @@ package router
 import (
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/config"
@@ -37,10 +38,10 @@ type watchLease struct {
 
 // slotWatch is the watched keys of one slot.
 type slotWatch struct {
-	lease     *watchLease
-	keys      map[string]bool
-	asking    bool   // the node is importing the slot
-	handovers uint32 // the slot's count when it was watched
+	lease      *watchLease
+	keys       map[string]bool
+	asking     bool          // the node is importing the slot
+	handedOver time.Duration // the slot's, when it was watched
 }
 
 func (w *watch) active() bool { return w.lost || len(w.leases) > 0 }
@@ -200,7 +201,7 @@ func (j *Job) awaitWatch(w *watch, a *watchAttempt) (resp.Reply, refusal) {
 	a.lease.watching = true
 	s := w.bySlot[a.slot]
 	if s == nil {
-		s = &slotWatch{lease: a.lease, keys: map[string]bool{}, asking: a.askNode != nil, handovers: r.handovers[a.slot]}
+		s = &slotWatch{lease: a.lease, keys: map[string]bool{}, asking: a.askNode != nil, handedOver: r.handedOver[a.slot]}
 		w.bySlot[a.slot] = s
 	}
 	w.lost = w.lost || s.lease != a.lease

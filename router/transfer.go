@@ -33,6 +33,8 @@ type cargo interface {
 	deliver(key []byte, value []resp.Reply) *resp.Request
 	// giveBack adds the value where it was taken from, overwriting nothing.
 	giveBack(key []byte, value []resp.Reply) *resp.Request
+	// adding has those of deliver and giveBack whose rights nothing else has shown.
+	adding(scratch []byte) []*resp.Request
 }
 
 func noCargo(value []resp.Reply) bool { return value[0].IsNull() || string(value[0]) == ":0\r\n" }
@@ -41,9 +43,13 @@ func noCargo(value []resp.Reply) bool { return value[0].IsNull() || string(value
 // was none, or else an error.
 func (j *Job) transfer(source, destination []byte, c cargo) resp.Reply {
 	t := &transfer{job: j, source: source, hold: sidekey.Held(source, c.kind()), cargo: c}
+	if denial := t.denial(); denial != nil {
+		return denial
+	}
 	value, failed := t.claim()
 	switch {
 	case failed.HasCode("UNKNOWN"):
+		t.leaveHold(failed)
 		return resp.Errorf("%s; the value may be in the key '%s'", failed.Text(), t.hold)
 	case failed != nil:
 		return failed
@@ -56,7 +62,8 @@ func (j *Job) transfer(source, destination []byte, c cargo) resp.Reply {
 	}
 	if reply.IsError() {
 		j.renewDeadline()
-		if j.Do(c.giveBack(source, value)).IsError() {
+		if failed := j.Do(c.giveBack(source, value)); failed.IsError() {
+			t.leaveHold(failed)
 			return resp.Errorf("UNKNOWN the move failed and its value is kept in the key '%s': %s", t.hold, reply.Text())
 		}
 	} else {
@@ -64,6 +71,15 @@ func (j *Job) transfer(source, destination []byte, c cargo) resp.Reply {
 	}
 	t.dropHold()
 	return reply
+}
+
+// denial returns why a step after the claim would be refused, or nil.
+func (t *transfer) denial() resp.Reply {
+	if denial := t.job.requireSteps(t.cargo.remove(t.hold)); denial != nil {
+		return denial
+	}
+	scratch := sidekey.Scratch(t.source)
+	return t.job.requireAdding(t.cargo.remove(scratch), t.cargo.adding(scratch)...)
 }
 
 func (t *transfer) claim() (value []resp.Reply, failed resp.Reply) {
@@ -126,8 +142,21 @@ func (t *transfer) dropHold() {
 	j := t.job
 	defer func(deadline time.Duration) { j.deadline = deadline }(j.deadline)
 	j.renewDeadline()
-	for attempts := 0; j.Do(t.cargo.remove(t.hold)).HasCode("UNKNOWN") && j.pause(attempts); {
-		attempts++
+	reply := j.Do(t.cargo.remove(t.hold))
+	for attempts := 0; reply.HasCode("UNKNOWN") && j.pause(attempts); attempts++ {
+		reply = j.Do(t.cargo.remove(t.hold))
+	}
+	if reply.IsError() {
+		t.leaveHold(reply)
+	}
+}
+
+// leaveHold tells the operator of a holding key that may have stayed.
+func (t *transfer) leaveHold(cause resp.Reply) {
+	r := t.job.router
+	r.meter.HoldingKeysLeft++
+	if log := r.shared.Log; log != nil {
+		log.Error("a move across slots may have left a holding key", "key", string(t.hold), "error", string(cause.Text()))
 	}
 }
 

@@ -1,7 +1,6 @@
 package router
 
 import (
-	"cmp"
 	"time"
 
 	"github.com/slotway/slotway/backend"
@@ -45,22 +44,15 @@ func (r *Router) unnamedTarget(source *backend.Node, slot int) *backend.Node {
 	}
 	if !d.asking && now >= d.nextAsk {
 		d.asking = true
-		profile := r.pool.Acquire(r.discoveryIdentity())
+		profile := r.pool.Acquire(ownIdentity)
 		defer profile.Release()
 		profile.Link(source, false).Send(d)
 	}
 	return nil
 }
 
-// discoveryIdentity is the proxy's own user, for questions about the cluster only.
-func (r *Router) discoveryIdentity() backend.Identity {
-	own := r.settings.Backend
-	identity := backend.Identity{Password: own.Password, Protocol: resp.RESP2}
-	if own.Username != "" || own.Password != "" {
-		identity.User = cmp.Or(own.Username, "default")
-	}
-	return identity
-}
+// ownIdentity is the proxy's own user, for questions about the cluster only.
+var ownIdentity = backend.Identity{Own: true, Protocol: resp.RESP2}
 
 // Encode implements backend.Request.
 func (*departures) Encode(out *reactor.Conn) int {

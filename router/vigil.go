@@ -27,8 +27,8 @@ type quarry struct {
 	always bool
 	// immediate is the reply to a command that may not wait, if not a null array.
 	immediate resp.Reply
-	// malformed, if set, is the faulty command with only its first key, for a node to refuse.
-	malformed *resp.Request
+	// malformed says that the proxy cannot read the arguments.
+	malformed bool
 }
 
 type quarryMaker func(j *Job, spec *command.Spec, request *resp.Request) *quarry
@@ -63,8 +63,8 @@ func (j *Job) takeKeyByKey(spec *command.Spec, request *resp.Request, limit time
 	}
 	q := quarries[spec.Name](j, spec, request)
 	switch {
-	case q.malformed != nil:
-		return j.Run(spec, q.malformed)
+	case q.malformed:
+		return j.refuseOption(onAbsentKey(spec, request.Args))
 	case blocks && !j.noWait:
 		defer j.endWait()
 		return q.pursue(j, limit)

@@ -8,6 +8,7 @@ import (
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/sidekey"
+	"github.com/slotway/slotway/topology"
 )
 
 func init() {
@@ -23,8 +24,8 @@ type wholeKey struct {
 	absolute bool // the server can tell the moment of expiry, not just the time left
 }
 
-func (j *Job) wholeKey(replace bool) wholeKey {
-	return wholeKey{replace: replace, absolute: j.router.commands.Lookup([][]byte{[]byte("PEXPIRETIME")}) != nil}
+func (j *Job) wholeKey(source []byte, replace bool) wholeKey {
+	return wholeKey{replace: replace, absolute: j.router.releaseAt(topology.Slot(source)).HasExpireTime()}
 }
 
 func (wholeKey) kind() string { return "key" }
@@ -61,6 +62,9 @@ func (w wholeKey) giveBack(key []byte, value []resp.Reply) *resp.Request {
 	return w.deliver(key, value)
 }
 
+// adding is empty, since renameKey tries RESTORE itself.
+func (wholeKey) adding([]byte) []*resp.Request { return nil }
+
 func (j *Job) copyKey(_ *command.Spec, request *resp.Request) resp.Reply {
 	source, destination, options := request.Args[1], request.Args[2], request.Args[3:]
 	cleared, g := j.askClearance(source, request).withMulti(source), gathering{job: j}
@@ -68,13 +72,14 @@ func (j *Job) copyKey(_ *command.Spec, request *resp.Request) resp.Reply {
 	if denial := cleared.denial(); denial != nil {
 		return denial
 	}
-	if failed := j.checkCopyOptions(destination, options); failed != nil {
+	replace, database, failed := j.readCopyOptions(destination, options)
+	if failed != nil {
 		return failed
 	}
 	if tooLarge != nil {
 		return tooLarge
 	}
-	key := j.wholeKey(slices.ContainsFunc(options, isReplace))
+	key := j.wholeKey(source, replace)
 	value, failed := j.startStep(source, key.peek(source)...).results()
 	switch {
 	case failed != nil:
@@ -85,24 +90,46 @@ func (j *Job) copyKey(_ *command.Spec, request *resp.Request) resp.Reply {
 	if failed := g.add(len(value[0])); failed != nil {
 		return failed
 	}
-	return oneUnlessTaken(j.Do(key.deliver(destination, value)))
+	return oneUnlessTaken(j.doIn(database, key.deliver(destination, value)))
 }
 
-func isReplace(option []byte) bool { return resp.Is(option, "REPLACE") }
+func (j *Job) readCopyOptions(destination []byte, options [][]byte) (replace bool, database int, failed resp.Reply) {
+	database = j.pipeline.profile.Database
+	for i := 0; i < len(options); i++ {
+		switch {
+		case resp.Is(options[i], "REPLACE"):
+			replace = true
+		case resp.Is(options[i], "DB") && i+1 < len(options):
+			i++
+			index, ok := resp.ParseInt(options[i])
+			if !ok {
+				return false, 0, resp.NotAnInteger
+			}
+			if database = int(index); index < 0 || index >= int64(j.router.cluster.Server.Databases) {
+				return false, 0, resp.Error("ERR DB index is out of range")
+			}
+		default:
+			absent := sidekey.Scratch(destination)
+			failed = j.refuseOption(keyCommand("COPY", absent, slices.Concat([][]byte{absent}, options[i:])...))
+			if bytes.Contains(failed, []byte("objects are the same")) {
+				failed = unknownOption
+			}
+			return false, 0, failed
+		}
+	}
+	return replace, database, nil
+}
 
-// checkCopyOptions has a node judge any option but REPLACE, on a key that does not exist.
-func (j *Job) checkCopyOptions(destination []byte, options [][]byte) resp.Reply {
-	if !slices.ContainsFunc(options, func(option []byte) bool { return !isReplace(option) }) {
-		return nil
+// doIn is Do for a write in any database.
+func (j *Job) doIn(database int, request *resp.Request) resp.Reply {
+	identity := j.pipeline.Identity()
+	if database == identity.Database {
+		return j.Do(request)
 	}
-	absent := sidekey.Scratch(destination)
-	switch reply := j.probe(absent, keyCommand("COPY", absent, append([][]byte{absent}, options...)...)).wait(); {
-	case !reply.IsError(): // to another database
-		return crossSlot("")
-	case !bytes.Contains(reply, []byte("objects are the same")):
-		return reply
-	}
-	return nil
+	elsewhere := &Job{task: j.task, router: j.router, deadline: j.deadline, pipeline: j.router.NewPipeline(identity.InDatabase(database))}
+	defer elsewhere.pipeline.Close()
+	defer j.pipeline.noteWrite(topology.Slot(request.Args[1]))
+	return elsewhere.Do(request)
 }
 
 // oneUnlessTaken words the outcome of a RESTORE as COPY and RENAMENX do.
@@ -137,7 +164,7 @@ func (j *Job) renameKey(spec *command.Spec, request *resp.Request) resp.Reply {
 	case tooLarge != nil:
 		return tooLarge
 	}
-	switch reply := j.transfer(source, destination, j.wholeKey(replace)); {
+	switch reply := j.transfer(source, destination, j.wholeKey(source, replace)); {
 	case reply.IsNull():
 		return noSuchKey
 	case replace && !reply.IsError():

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Unpacks a server from one of Debian's newer suites into .tools/servers/NAME,
+# Unpacks a server from one of Debian's suites into .tools/servers/NAME,
 # with the libraries that it needs, and prints the path of the program.
 # Nothing is installed, and the system's apt lists and cache are left alone.
 set -eu
@@ -12,10 +12,12 @@ fail() {
 
 name=${1:-}
 case $name in
+redis-7.0) suite=bookworm ;;
 redis-8.0) suite=trixie ;;
+redis-8.6) suite=experimental ;;
 valkey-8.1) suite=trixie ;;
 valkey-9) suite=sid ;;
-*) fail "Usage: $0 redis-8.0|valkey-8.1|valkey-9" ;;
+*) fail "Usage: $0 redis-7.0|redis-8.0|redis-8.6|valkey-8.1|valkey-9" ;;
 esac
 product=${name%-*}
 version=${name#*-}
@@ -51,8 +53,9 @@ unpack() {
 	mkdir -p "$work/lists/partial" "$work/cache/archives/partial" "$work/root" "$work/bin"
 	: >"$work/status"
 	echo "deb [signed-by=$keyring] $mirror $suite main" >"$work/sources.list"
+	[ $suite != experimental ] || echo "deb [signed-by=$keyring] $mirror sid main" >>"$work/sources.list"
 	private_apt update --error-on=any
-	private_apt install -y --download-only --no-install-recommends "$product-tools"
+	private_apt install -y -t $suite --download-only --no-install-recommends "$product-tools"
 	for package in "$work"/cache/archives/*.deb; do
 		dpkg-deb -x "$package" "$work/root"
 	done
@@ -60,7 +63,7 @@ unpack() {
 
 	# One binary is both the checker and the server; its name decides which.
 	cp "$work/root/usr/bin/$product-check-rdb" "$work/bin/$product-server"
-	loader=$(cd "$work" && find root/usr/lib -type f -name 'ld-linux*' | head -n 1)
+	loader=$(cd "$work" && find root -type f -name 'ld-linux*' | head -n 1)
 	cat >"$work/$product-server" <<-SCRIPT
 		#!/bin/sh
 		here=\${0%/*}

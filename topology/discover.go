@@ -40,6 +40,9 @@ type answer struct {
 	verdict verdict
 }
 
+// replied reports that the peer's error is a server's, not the connection's.
+func (a *answer) replied() bool { return control.CauseOf(a.err) != control.Unreachable }
+
 // search is one refresh's hunt for a view worth adopting.
 type search struct {
 	began     time.Time
@@ -122,6 +125,7 @@ func (w *Watcher) await(ctx context.Context, s *search, hedge <-chan time.Time) 
 		case <-hedge:
 			return nil, nil
 		case a := <-w.answers:
+			w.noteReached(a)
 			if a.asked.Before(s.began) {
 				w.discard(a)
 				continue
@@ -181,10 +185,10 @@ func (w *Watcher) weigh(s *search, a *answer) bool {
 			s.best = a
 		}
 	case foreign:
-		// Only a seed can name a new cluster: a member's address may since
-		// have been given to anyone.
+		// Only a seed that has led to this cluster can name its successor. A
+		// member's address may since have been given to anyone.
 		a.err = errForeign
-		if slices.Contains(w.peers.seeds, a.peer) && a.view.layout.covered() >= w.judge.current.layout.covered() {
+		if a.peer.ours && slices.Contains(w.peers.seeds, a.peer) && a.view.layout.covered() >= w.judge.current.layout.covered() {
 			s.rebuilt = a
 		}
 		return false

@@ -20,6 +20,9 @@ type Health struct {
 	// Serving is whether the node answered lately, is not loading and has the
 	// role that the map gives it. A replica's link to the map's master is up.
 	Serving bool
+	// Orphaned is whether a replica would be Serving but for its link to the
+	// master, which has been up before.
+	Orphaned bool
 	// Latency is the smoothed round trip.
 	Latency time.Duration
 	// CaughtUp is an instant before which every write that the master

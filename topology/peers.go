@@ -25,6 +25,7 @@ type peer struct {
 	client   *control.Client // only while busy, parked or on the panel
 	busy     bool
 	down     bool // by the cluster's account
+	ours     bool // it has been seen to lead to this cluster
 	failedAt time.Time
 }
 
@@ -72,7 +73,7 @@ func (ps *peers) follow(m *Map) {
 		if known[node.Addr] == nil {
 			known[node.Addr] = &peer{addr: node.Addr}
 		}
-		known[node.Addr].down = node.Failed
+		known[node.Addr].down, known[node.Addr].ours = node.Failed, true
 		ps.members = append(ps.members, known[node.Addr])
 	}
 	rand.Shuffle(len(ps.members), func(i, j int) { ps.members[i], ps.members[j] = ps.members[j], ps.members[i] })

@@ -230,7 +230,11 @@ func (s *shardProbe) recordReplica(got sample) {
 	if len(s.marks) > 0 {
 		followsMaster = applied.stream == s.marks[len(s.marks)-1].stream
 	}
-	node.publish(followsMaster && got.info["master_link_status"] == "up")
+	linked, everLinked := got.info["master_link_status"] == "up", got.info["master_link_down_since_seconds"] != "-1"
+	node.health.Store(&Health{
+		Serving: followsMaster && linked, Orphaned: followsMaster && !linked && everLinked,
+		Latency: node.latency, CaughtUp: node.reached.at,
+	})
 }
 
 func (got sample) position(offsetField string) position {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/control"
+	"github.com/slotway/slotway/internal/release"
 	"github.com/slotway/slotway/internal/resp"
 )
 
@@ -28,6 +29,8 @@ type Server struct {
 	Name, Version string
 	// RedisVersion is INFO's redis_version.
 	RedisVersion string
+	// Release is what the server truly is, whatever HELLO says.
+	Release release.Release
 	// Databases is 1 unless the cluster has several.
 	Databases int
 	Commands  *command.Table
@@ -47,7 +50,7 @@ type serverFacts struct {
 
 // loadFirstServer learns the facts without which there can be no map.
 func (w *Watcher) loadFirstServer(ctx context.Context, p *peer) error {
-	facts, err := w.loadServer(ctx, serverFacts{source: w.access.Open(ctx, p.addr)})
+	facts, err := w.loadServer(ctx, serverFacts{source: w.access.Open(ctx, p.addr)}, nil)
 	if err != nil {
 		p.failedAt = time.Now()
 		w.peers.dismiss(p)
@@ -63,7 +66,7 @@ func (w *Watcher) recheckServer(ctx context.Context) {
 	if w.facts.checking || w.judge.current == nil {
 		return
 	}
-	known := w.facts
+	known, cluster := w.facts, w.judge.current
 	w.facts.checking = true
 	if known.source != nil && find(w.peers.members, known.source.Options().Addr) == nil {
 		known.source.Close()
@@ -73,7 +76,7 @@ func (w *Watcher) recheckServer(ctx context.Context) {
 		known.source = w.access.Open(ctx, w.judge.current.from)
 	}
 	w.tasks.Go(func() {
-		facts, err := w.loadServer(ctx, known)
+		facts, err := w.loadServer(ctx, known, cluster)
 		if err != nil {
 			w.log.Debug("cannot check the server's version", "error", err)
 		}
@@ -82,8 +85,8 @@ func (w *Watcher) recheckServer(ctx context.Context) {
 }
 
 // loadServer brings known up to date. If that fails, it closes the source and
-// returns the old facts without it.
-func (w *Watcher) loadServer(ctx context.Context, known serverFacts) (serverFacts, error) {
+// returns the old facts without it. The source must be of cluster, unless that is nil.
+func (w *Watcher) loadServer(ctx context.Context, known serverFacts, cluster *view) (serverFacts, error) {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	facts, err := identify(ctx, known.source)
@@ -92,7 +95,10 @@ func (w *Watcher) loadServer(ctx context.Context, known serverFacts) (serverFact
 			facts.server.Name == known.server.Name && facts.server.Version == known.server.Version {
 			return known, nil
 		}
-		if err = w.describe(ctx, &facts); err == nil && facts.partial && known.server.Commands != nil {
+		if err = checkMember(ctx, known.source, cluster); err == nil {
+			err = w.describe(ctx, &facts)
+		}
+		if err == nil && facts.partial && known.server.Commands != nil {
 			return known, nil
 		} else if err == nil {
 			return facts, nil
@@ -102,6 +108,17 @@ func (w *Watcher) loadServer(ctx context.Context, known serverFacts) (serverFact
 	known.source.Close()
 	known.source = nil
 	return known, err
+}
+
+func checkMember(ctx context.Context, source *control.Client, cluster *view) error {
+	if cluster == nil {
+		return nil
+	}
+	v, err := fetchView(ctx, source, source.Options().Addr)
+	if err == nil && !related(v, cluster) {
+		return errForeign
+	}
+	return err
 }
 
 // identify learns the server's name, version and modules.
@@ -155,13 +172,8 @@ func (w *Watcher) describe(ctx context.Context, facts *serverFacts) error {
 		return err
 	}
 	fields := control.Fields(info)
-	server.RedisVersion = fields["redis_version"]
-	valkeyVersion := fields["valkey_version"]
-	if server.Name == "valkey" {
-		const compatibleVersion = "7.2.4" // what every Valkey reports
-		server.RedisVersion, valkeyVersion = cmp.Or(server.RedisVersion, compatibleVersion), server.Version
-	}
-	server.RedisVersion = cmp.Or(server.RedisVersion, server.Version)
+	server.Release = release.Identify(server.Name, server.Version, fields["redis_version"], fields["valkey_version"])
+	server.RedisVersion = cmp.Or(fields["redis_version"], server.Release.RedisVersion())
 
 	if server.Commands, err = command.Load(ctx, source.Client); err != nil {
 		if !doWithout(err, "cannot load the cluster's COMMAND table, so the built-in one is used") {
@@ -170,8 +182,7 @@ func (w *Watcher) describe(ctx context.Context, facts *serverFacts) error {
 		server.Commands = command.Builtin()
 	}
 
-	majorText, _, _ := strings.Cut(valkeyVersion, ".")
-	if major, _ := strconv.Atoi(majorText); major >= 9 {
+	if server.Release.HasClusterDatabases() {
 		server.Databases, err = countDatabases(ctx, source)
 		return err
 	}

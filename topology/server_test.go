@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/release"
 )
 
 func TestServerIsReloadedOnlyWhenItChanges(t *testing.T) {
@@ -61,7 +62,7 @@ func TestValkeyDatabasesAreCounted(t *testing.T) {
 			f.replies = replies
 			f.replies["hello 2"] = helloReply("valkey", "9.0.1")
 			got := f.watch(t, Options{}).Status().Map.Server
-			if want := (Server{"valkey", "9.0.1", "7.2.4", 5, got.Commands, ""}); got != want {
+			if want := (Server{"valkey", "9.0.1", "7.2.4", release.Of("valkey", "9.0.1"), 5, got.Commands, ""}); got != want {
 				t.Errorf("server = %+v, want %+v", got, want)
 			}
 		})

@@ -46,6 +46,9 @@ type Status struct {
 	// Map is nil before the first success.
 	Map         *Map
 	LastSuccess time.Time
+	// LastReached is when a node last answered at the address that it announces.
+	// It stays zero if only seeds do, as behind NAT.
+	LastReached time.Time
 	// LastError is why the latest refresh failed, or nil if it did not.
 	LastError error
 	// Refreshes counts every refresh, and Failures those that failed.
@@ -63,6 +66,7 @@ type Watcher struct {
 	requests  chan struct{}
 	answers   chan *answer
 	rechecked chan serverFacts
+	found     chan findings
 	status    atomic.Pointer[Status]
 	tasks     sync.WaitGroup
 
@@ -70,6 +74,8 @@ type Watcher struct {
 	peers       peers
 	judge       judge
 	facts       serverFacts
+	kin         kin
+	reachedAt   time.Time
 	usualAnswer time.Duration // smoothed time that a node takes to give its view
 	requested   bool          // a request still awaits its successful refresh
 	complained  bool          // a failure was logged, and no success since
@@ -85,6 +91,7 @@ func NewWatcher(opts Options) *Watcher {
 		requests:  make(chan struct{}, 1),
 		answers:   make(chan *answer),
 		rechecked: make(chan serverFacts),
+		found:     make(chan findings),
 		peers:     newPeers(opts.Seeds),
 	}
 	w.prober = newProber(w, opts.ProbeAll)
@@ -125,8 +132,13 @@ func (w *Watcher) idle(ctx context.Context, tick, retry <-chan time.Time) {
 	for {
 		select {
 		case a := <-w.answers:
+			w.noteReached(a)
 			w.discard(a)
 			continue
+		case f := <-w.found:
+			if !w.takeFindings(f) {
+				continue
+			}
 		case facts := <-w.rechecked:
 			same := facts.server == w.facts.server
 			if w.facts = facts; same {
@@ -135,6 +147,7 @@ func (w *Watcher) idle(ctx context.Context, tick, retry <-chan time.Time) {
 		case <-tick:
 			w.peers.dismissParked()
 			w.recheckServer(ctx)
+			w.lookAround(ctx)
 		case <-w.requests:
 			w.requested = true
 		case <-retry:
@@ -151,7 +164,10 @@ func (w *Watcher) refresh(ctx context.Context) bool {
 		w.requested = true
 	default:
 	}
-	a, err := w.discover(ctx)
+	a, err := w.kin.returned, error(nil)
+	if a == nil {
+		a, err = w.discover(ctx)
+	}
 	status := w.Status()
 	if err == nil && status.Map == nil {
 		err = w.loadFirstServer(ctx, a.peer)
@@ -161,6 +177,7 @@ func (w *Watcher) refresh(ctx context.Context) bool {
 	}
 	failing := status.LastError != nil
 	status.Refreshes++
+	status.LastReached = w.reachedAt
 	if status.LastError = err; err != nil {
 		status.Failures++
 		w.status.Store(&status)
@@ -173,12 +190,30 @@ func (w *Watcher) refresh(ctx context.Context) bool {
 	w.complained = false
 	previous := status.Map
 	status.Map, status.LastSuccess = w.adopt(ctx, a, previous), time.Now()
+	if previous == nil || a.verdict == foreign {
+		w.settleIn(ctx, a)
+		status.LastReached = w.reachedAt
+	}
 	w.status.Store(&status)
 	if w.onChange != nil && (w.requested || status.Map != previous) {
 		w.onChange(status.Map)
 	}
 	w.requested = false
 	return true
+}
+
+// settleIn follows the first view of a cluster.
+func (w *Watcher) settleIn(ctx context.Context, a *answer) {
+	a.peer.ours, w.reachedAt = true, time.Time{}
+	if find(w.peers.members, a.peer.addr) != nil || w.reachesMember(ctx, a.view) {
+		w.reachedAt = time.Now()
+	} else if ctx.Err() == nil {
+		w.log.Warn("no node answers at the address that it announces; behind NAT, set backend.address_map", "seed", a.peer.addr)
+	}
+	w.lookAround(ctx)
+	if a.verdict == foreign {
+		w.recheckServer(ctx)
+	}
 }
 
 func (w *Watcher) complain(message string, cause error) {
@@ -191,6 +226,9 @@ func (w *Watcher) adopt(ctx context.Context, a *answer, previous *Map) *Map {
 	m.Server = w.facts.server
 	for node := range m.nodes() {
 		node.Zone = cmp.Or(node.Zone, w.prober.zone(node.ID))
+	}
+	if a.verdict == foreign {
+		w.changeCluster(a)
 	}
 	w.judge.accept(a.view, a.verdict)
 	if previous != nil && previous.equal(m) {

@@ -60,6 +60,7 @@ var (
 	commandErrors   = newFamily(counter, "command_errors_total", "Error replies to clients.", "command", "code")
 	commandDuration = newFamily(histogram, "command_duration_seconds", "Time from a command's dispatch to its reply.", "command")
 	crossSlot       = newFamily(counter, "cross_slot_commands_total", "Commands and transactions whose keys span slots.", "kind")
+	holdingKeys     = newFamily(counter, "holding_keys_left_total", "Moves across slots that may have left their holding key behind.")
 	redirects       = newFamily(counter, "redirects_total", "Redirects from nodes.", "kind")
 	retries         = newFamily(counter, "retries_total", "Attempts that failed and could be repeated, other than redirects.", "kind")
 
@@ -103,6 +104,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	}
 	out.command("unknown", &counters.Unknown)
 	out.byKind(crossSlot, meter.CrossSlotNames[:], counters.CrossSlots[:])
+	out.value(holdingKeys, float64(counters.HoldingKeysLeft))
 	out.byKind(redirects, meter.RedirectNames[:], counters.Redirects[:])
 	out.byKind(retries, meter.RetryNames[:], counters.Retries[:])
 	for addr, node := range counters.Nodes {

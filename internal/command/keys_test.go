@@ -22,7 +22,7 @@ var movableCalls = []string{
 	"sort a", "sort a limit 0 1 alpha STORE d", "sort a by store get store", "sort a store x store d", "sort_ro a by w*",
 	"georadius a 0 0 1 km", "georadius a 0 0 1 km count 1 storedist d", "georadiusbymember a store 1 km store d",
 	"xread streams a 0", "xread count 1 BLOCK 0 STREAMS a streams 0 0", "xreadgroup group g c noack streams a b > >",
-	"migrate host 1 a 0 0 copy", "stralgo lcs keys a b len", "pfmerge d a b",
+	"migrate host 1 a 0 0 copy", "stralgo lcs keys a b len", "pfmerge d a b", "msetex 2 a 1 b 2 nx ex 5",
 }
 
 func TestKeysAgreeWithGetKeys(t *testing.T) {
@@ -34,8 +34,8 @@ func TestKeysAgreeWithGetKeys(t *testing.T) {
 	}
 	checked := 0
 	for _, spec := range live.All() {
-		shardChannels := slices.Contains([]string{"spublish", "ssubscribe", "sunsubscribe"}, spec.Name)
-		if len(spec.keySpecs) == 0 && spec.keySyntax == bySpecs || shardChannels {
+		routedByNonKey := slices.Contains([]string{"spublish", "ssubscribe", "sunsubscribe", "clusterscan"}, spec.Name)
+		if len(spec.keySpecs) == 0 && spec.keySyntax == bySpecs || routedByNonKey {
 			continue
 		}
 		if calls[spec] == nil {

@@ -10,6 +10,7 @@ type rule struct {
 	merge      Merge
 	reason     string
 	readOnly   bool // though the server does not flag it so
+	cursor     bool
 	masterOnly bool // reads or sets something that each node keeps for itself
 }
 
@@ -17,7 +18,7 @@ type rule struct {
 // the subcommands that no other name covers.
 type rules map[string]rule
 
-var overlay = byName(connectionRules, crossSlotRules, keyspaceRules, pubSubRules, scriptRules, serverRules)
+var overlay = byName(connectionRules, crossSlotRules, keyspaceRules, moduleRules, pubSubRules, scriptRules, serverRules)
 
 var (
 	handled     = rule{shape: Handled}
@@ -55,6 +56,8 @@ func newSpec(d description) *Spec {
 		Container: len(d.Subcommands) > 0,
 		arity:     d.Arity,
 		timeout:   timeouts[name],
+
+		mostArguments: mostArguments[name],
 	}
 	hasKeys := s.locateKeys(d.Keys)
 	r, found := ruleFor(s)
@@ -62,7 +65,7 @@ func newSpec(d description) *Spec {
 		r = inferRule(d, hasKeys)
 		s.unreviewed = r.shape != Keyed || s.onlyKey == noOnlyKey || !s.Write && !d.has(flagReadOnly)
 	}
-	s.Shape, s.Cross, s.Merge, s.Reason = r.shape, r.cross, r.merge, r.reason
+	s.Shape, s.Cross, s.Merge, s.Reason, s.Cursor = r.shape, r.cross, r.merge, r.reason, r.cursor
 	s.ReadOnly = r.readOnly || d.has(flagReadOnly) && !s.Write
 	s.Replica = s.ReadOnly && !r.masterOnly && (s.Shape == Keyed || s.Shape == Blocking)
 	return s
@@ -87,12 +90,14 @@ func inferRule(d description, hasKeys bool) rule {
 	case hasKeys && d.has(flagBlocking):
 		return rule{shape: Blocking, masterOnly: true}
 	case hasKeys:
-		// HSCAN, BF.SCANDUMP and the like give out cursors that only one node understands.
+		// BF.SCANDUMP and the like may give out cursors that only one node understands.
 		return rule{shape: Keyed, masterOnly: strings.Contains(strings.ToLower(d.Name), "scan")}
 	case d.has(flagMovableKeys):
 		return refused("the server does not say which of its arguments are keys")
+	case spreadsItself(d.Name) && !d.has(flagAdmin):
+		return rule{shape: AnyNode}
 	case d.has(flagReadOnly) && !d.has(flagWrite) && !d.has(flagAdmin) && !d.has(flagBlocking):
 		return anyNode
 	}
-	return refused("it has no key and is not a plain read, so there is no telling which nodes should run it")
+	return refused("it has no key and is not a plain read, so there is no telling which nodes should run it; send it to those that should")
 }

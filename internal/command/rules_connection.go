@@ -13,6 +13,7 @@ var connectionRules = rules{
 	"client|getredir client|trackinginfo":              handledRead,
 	"client|setname client|setinfo client|reply":       handled,
 	"client|no-evict client|no-touch client|capa":      handled,
+	"client|import-source":                             handled,
 	"client|kill client|unblock":                       handled,
 	"client|tracking client|caching":                   handled,
 	"client|pause client|unpause":                      refused("a pause would stall node connections that other clients share"),

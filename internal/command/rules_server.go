@@ -18,6 +18,8 @@ var serverRules = rules{
 
 	"info role slowlog|get slowlog|len":              handledRead,
 	"memory|stats memory|doctor memory|malloc-stats": handledRead,
+	"commandlog|get commandlog|len":                  handledRead,
+	"commandlog|reset":                               handled,
 	"slowlog|reset monitor debug":                    handled,
 	"cluster|help cluster|*":                         handled,
 

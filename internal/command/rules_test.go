@@ -40,7 +40,8 @@ func TestConnectionStateNeverReachesASharedLink(t *testing.T) {
 }
 
 func TestRulesNameRealCommands(t *testing.T) {
-	const otherVersions = " stralgo waitaof json.mget himport ft.cursor clusterscan script|show client|capa "
+	const otherVersions = " stralgo waitaof json.mget himport ft.cursor clusterscan script|show client|capa msetex client|import-source " +
+		"commandlog|get commandlog|len commandlog|reset ft.config|set timeseries.refreshcluster timeseries.clusterset "
 	for name := range overlay {
 		name = strings.TrimSuffix(name, "|*")
 		if !strings.Contains(otherVersions, " "+name+" ") {

@@ -56,6 +56,7 @@ type Spec struct {
 	Replica   bool // a replica may answer
 	Write     bool // the server flags it as changing data; scripts and PUBLISH are neither this nor ReadOnly
 	Module    bool // added by a module; Redis 6.2 does not say
+	Cursor    bool // takes, behind its key, a cursor over one process's hash table
 	NoAuth    bool // allowed before logging in
 	NoMulti   bool // not allowed inside MULTI
 	Container bool // has subcommands; Lookup gives it only when there are no arguments
@@ -64,14 +65,15 @@ type Spec struct {
 	// "is not available through slotway: ".
 	Reason string
 
-	arity       int // as in COMMAND: the argument count, or minus the least count
-	arityError  string
-	onlyKey     uint // the index of the one fixed key, else noOnlyKey
-	keySyntax   keySyntax
-	keySpecs    []keySpec
-	timeout     timeout
-	subcommands *index
-	unreviewed  bool // no rule names it, and its description alone does not settle its handling
+	arity         int // as in COMMAND: the argument count, or minus the least count
+	arityError    string
+	mostArguments int  // see Understands; 0 for no limit
+	onlyKey       uint // the index of the one fixed key, else noOnlyKey
+	keySyntax     keySyntax
+	keySpecs      []keySpec
+	timeout       timeout
+	subcommands   *index
+	unreviewed    bool // no rule names it, and its description alone does not settle its handling
 }
 
 // Accepts reports whether argc arguments, the name included, satisfy the arity.

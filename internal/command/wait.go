@@ -20,8 +20,8 @@ var timeouts = byName(map[string]timeout{
 	"waitaof":                       {3, time.Millisecond},
 })
 
-// Wait reports whether these arguments can make a Blocking command, WAIT or
-// WAITAOF wait, and where the time-out is. XREAD without BLOCK does not block.
+// Wait reports whether these arguments can make a Blocking command, a module's,
+// WAIT or WAITAOF wait, and where the time-out is. XREAD without BLOCK does not block.
 func (s *Spec) Wait(args [][]byte) (w Wait, blocks bool) {
 	if s.keySyntax == streamsSyntax {
 		_, block := streamOptions(args)
@@ -29,7 +29,7 @@ func (s *Spec) Wait(args [][]byte) (w Wait, blocks bool) {
 	}
 	w = Wait(s.timeout)
 	if w.Index == 0 {
-		return w, s.Shape == Blocking
+		return w, s.Shape == Blocking || s.Module && s.Shape == Keyed && hasBlockOption(args)
 	}
 	if w.Index < 0 {
 		w.Index += len(args)

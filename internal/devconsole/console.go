@@ -122,10 +122,14 @@ func (c *console) reshard(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	if err := c.cluster.Reshard(ctx, from, to, count); err != nil {
+	move, how := c.cluster.Reshard, "key by key"
+	if localcluster.MigratesAtomically(from, to) {
+		move, how = c.cluster.ReshardAtomically, "atomically"
+	}
+	if err := move(ctx, from, to, count); err != nil {
 		return err
 	}
-	c.printf("Moved %d slots from shard %d to shard %d.\n", count, slices.Index(masters, from)+1, slices.Index(masters, to)+1)
+	c.printf("Moved %d slots from shard %d to shard %d. They went %s.\n", count, slices.Index(masters, from)+1, slices.Index(masters, to)+1, how)
 	return nil
 }
 

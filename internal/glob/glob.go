@@ -1,6 +1,8 @@
 // Package glob matches names against patterns as Redis does, quirks included.
 package glob
 
+import "strings"
+
 // Match reports whether pattern covers all of name. As in Redis, an empty name
 // matches only an empty pattern. It takes at most len(pattern)*len(name) steps.
 func Match(pattern, name string) bool {
@@ -85,3 +87,8 @@ func matchClass(class string, c byte) (rest string, ok bool) {
 	}
 	return "", ok != negated
 }
+
+// Quote returns the pattern that matches only text.
+func Quote(text string) string { return specials.Replace(text) }
+
+var specials = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`)

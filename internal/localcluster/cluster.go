@@ -122,7 +122,13 @@ func (c *Cluster) newShard(replicas int) ([]*Node, error) {
 	for i := range names {
 		names[i] = fmt.Sprintf(nodeDirFormat, number, i)
 	}
-	return c.addNodes(names)
+	shard, err := c.addNodes(names)
+	if own, found := c.site.shardPrograms[number]; found {
+		for _, n := range shard {
+			n.program = own
+		}
+	}
+	return shard, err
 }
 
 func (c *Cluster) addNodes(names []string) (shard []*Node, err error) {

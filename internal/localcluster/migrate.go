@@ -32,11 +32,19 @@ func (c *Cluster) MoveSlot(ctx context.Context, slot int, to *Node) error {
 
 // Reshard moves the highest count slots of one master to another.
 func (c *Cluster) Reshard(ctx context.Context, from, to *Node, count int) error {
-	slots := c.Slots(from)
-	if count < 0 || count > len(slots) {
-		return fmt.Errorf("cannot move %d slots: %s has %d", count, from.Addr(), len(slots))
+	slots, err := c.highestSlots(from, count)
+	if err != nil {
+		return err
 	}
-	return c.moveSlots(ctx, from, to, slots[len(slots)-count:])
+	return c.moveSlots(ctx, from, to, slots)
+}
+
+func (c *Cluster) highestSlots(master *Node, count int) ([]int, error) {
+	slots := c.Slots(master)
+	if count < 0 || count > len(slots) {
+		return nil, fmt.Errorf("cannot move %d slots: %s has %d", count, master.Addr(), len(slots))
+	}
+	return slots[len(slots)-count:], nil
 }
 
 func (c *Cluster) moveSlots(ctx context.Context, from, to *Node, slots []int) error {
@@ -113,7 +121,11 @@ func (m *Migration) Finish(ctx context.Context) error {
 			return err
 		}
 	}
-	// The next handover must start from this one's epoch, or it could lose to it.
+	return m.awaitKnown(ctx)
+}
+
+// awaitKnown follows a handover. The next must start from its epoch, or it could lose to it.
+func (m *Migration) awaitKnown(ctx context.Context) error {
 	if err := poll(ctx, func() error { return m.checkKnown(ctx) }); err != nil {
 		return err
 	}

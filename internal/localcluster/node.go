@@ -15,6 +15,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/maintnotifications"
+
+	"github.com/slotway/slotway/internal/release"
 )
 
 var errPortTaken = errors.New("its port is taken")
@@ -25,6 +27,7 @@ type Node struct {
 	dir  string
 
 	mu        sync.Mutex
+	program   program
 	host      string
 	claim     portClaim
 	announced int // the port from Options.Announce, or 0
@@ -52,6 +55,13 @@ func (n *Node) ID() string {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return n.id
+}
+
+// Release is the version of the node's program.
+func (n *Node) Release() release.Release {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.program.release
 }
 
 // Client talks RESP2 to this node alone and never retries. A restart replaces it.
@@ -89,6 +99,18 @@ func (n *Node) Thaw() error { return n.signal(syscall.SIGCONT) }
 func (n *Node) Restart(ctx context.Context) error {
 	host, _ := n.endpoint()
 	return n.RestartOn(ctx, host)
+}
+
+// RestartAs is Restart with another program.
+func (n *Node) RestartAs(ctx context.Context, path string) error {
+	found, err := findProgram(ctx, path)
+	if err != nil {
+		return err
+	}
+	n.mu.Lock()
+	n.program = found
+	n.mu.Unlock()
+	return n.Restart(ctx)
 }
 
 // RestartOn is Restart on another loopback address, such as 127.0.0.11.
@@ -165,7 +187,7 @@ func (n *Node) spawn(ctx context.Context) error {
 		return err
 	}
 	defer logFile.Close()
-	cmd := exec.Command(n.site.program.path, append([]string{confPath}, n.site.opts.Args...)...)
+	cmd := exec.Command(n.program.path, append([]string{confPath}, n.site.opts.Args...)...)
 	cmd.Stdout, cmd.Stderr = logFile, logFile
 	n.site.watchdog.watch(cmd)
 	if err := cmd.Start(); err != nil {
@@ -197,7 +219,7 @@ func (n *Node) spawn(ctx context.Context) error {
 		return errPortTaken
 	}
 	lines := strings.Split(strings.TrimSpace(string(log)), "\n")
-	return fmt.Errorf("%s exited: %s", n.site.program.path, strings.Join(lines[max(0, len(lines)-4):], "\n"))
+	return fmt.Errorf("%s exited: %s", n.program.path, strings.Join(lines[max(0, len(lines)-4):], "\n"))
 }
 
 func (n *Node) configText() string {
@@ -212,7 +234,7 @@ func (n *Node) configText() string {
 	if opts.Password != "" {
 		set("requirepass %q\nmasterauth %[1]q", opts.Password)
 	}
-	if n.site.program.major >= 7 {
+	if n.program.release.GuardsDebug() {
 		set("enable-debug-command local")
 	}
 	portSetting := "port"

@@ -9,9 +9,10 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
-	"strconv"
 	"strings"
 	"time"
+
+	"github.com/slotway/slotway/internal/release"
 )
 
 // Options describes a cluster. The zero value is three masters without
@@ -24,6 +25,11 @@ type Options struct {
 	// holds a cluster, that one is resumed and Shards and Replicas are ignored.
 	// Without Dir nothing is saved: a restarted master has lost its keys.
 	Dir string
+
+	// Program is the server to run, if not the one that REDIS_SERVER or the PATH
+	// gives. ShardPrograms overrides it by the number of a shard.
+	Program       string
+	ShardPrograms map[int]string
 
 	Host        string        // a loopback IP address; default 127.0.0.1
 	NodeTimeout time.Duration // silence before a node counts as failed; default 15s
@@ -80,14 +86,15 @@ func (o *Options) clientTLS() (*tls.Config, error) {
 
 // program is an installed redis-server or valkey-server.
 type program struct {
-	path  string
-	major int
+	path    string
+	release release.Release
 }
 
-var versionPattern = regexp.MustCompile(`v=(\d+)\.(\d+)`)
+var versionPattern = regexp.MustCompile(`v=(\d+\.\d+\.\d+)`)
 
-func findProgram(ctx context.Context) (program, error) {
-	path, err := programPath()
+// findProgram takes an empty name for the default.
+func findProgram(ctx context.Context, name string) (program, error) {
+	path, err := programPath(name)
 	if err != nil {
 		return program{}, err
 	}
@@ -99,15 +106,18 @@ func findProgram(ctx context.Context) (program, error) {
 	if match == nil {
 		return program{}, fmt.Errorf("%s is not a Redis or Valkey server: its version reads %q", path, strings.TrimSpace(string(out)))
 	}
-	major, _ := strconv.Atoi(match[1])
-	minor, _ := strconv.Atoi(match[2])
-	if major < 6 || major == 6 && minor < 2 {
-		return program{}, fmt.Errorf("%s is version %d.%d; 6.2 or later is needed", path, major, minor)
+	product, _, _ := strings.Cut(string(out), " ")
+	found := release.Of(strings.ToLower(product), match[1])
+	if !found.Supported() {
+		return program{}, fmt.Errorf("%s is version %d.%d; 6.2 or later is needed", path, found.Major, found.Minor)
 	}
-	return program{path: path, major: major}, nil
+	return program{path: path, release: found}, nil
 }
 
-func programPath() (string, error) {
+func programPath(name string) (string, error) {
+	if name != "" {
+		return exec.LookPath(name)
+	}
 	if name := os.Getenv("REDIS_SERVER"); name != "" {
 		path, err := exec.LookPath(name)
 		if err != nil {

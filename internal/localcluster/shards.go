@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/slotway/slotway/internal/control"
 )
 
 // failoverRetry is just over the time after which a server abandons a manual failover.
@@ -17,6 +19,13 @@ const failoverRetry = 6 * time.Second
 // Failover has a shard's first live replica swap roles with its master, losing
 // no write, and waits until the cluster has settled.
 func (c *Cluster) Failover(ctx context.Context, shard int) error {
+	if err := c.promote(ctx, shard); err != nil {
+		return err
+	}
+	return c.WaitSettled(ctx)
+}
+
+func (c *Cluster) promote(ctx context.Context, shard int) error {
 	replicas := onlyLive(c.Replicas(shard))
 	if len(replicas) == 0 {
 		return errors.New("the shard has no running replica")
@@ -34,7 +43,7 @@ func (c *Cluster) Failover(ctx context.Context, shard int) error {
 	if err != nil {
 		return fmt.Errorf("promote %s: %w", successor.Addr(), err)
 	}
-	return c.WaitSettled(ctx)
+	return nil
 }
 
 // AddShard appends a shard with Options.Replicas replicas and returns its
@@ -92,4 +101,43 @@ func (n *Node) forget(ctx context.Context, id string) error {
 		return nil
 	}
 	return err
+}
+
+// Upgrade moves a shard to another program as an operator would, losing no write:
+// the replicas first, then a failover, then the old master.
+func (c *Cluster) Upgrade(ctx context.Context, shard int, program string) error {
+	restart := func(n *Node) error {
+		if err := n.RestartAs(ctx, program); err != nil {
+			return err
+		}
+		return c.WaitSettled(ctx)
+	}
+	master := c.Master(shard)
+	for _, replica := range c.Replicas(shard) {
+		if err := restart(replica); err != nil {
+			return err
+		}
+	}
+	// The old master may not be able to read its successor's data, so nothing is waited for.
+	if err := c.promote(ctx, shard); err != nil {
+		return err
+	}
+	if err := poll(ctx, func() error { return master.expectInfo(ctx, "role:slave", "INFO", "replication") }); err != nil {
+		return err
+	}
+	if err := poll(ctx, func() error { return master.checkUnused(ctx) }); err != nil {
+		return err
+	}
+	return restart(master)
+}
+
+// checkUnused fails while clients still send the node commands for its successor.
+func (n *Node) checkUnused(ctx context.Context) error {
+	const quiet = 300 * time.Millisecond
+	redirects := func() string { return control.Fields(n.Client().Info(ctx, "errorstats").Val())["errorstat_MOVED"] }
+	before := redirects()
+	if time.Sleep(quiet); redirects() != before {
+		return errors.New("clients still use the node")
+	}
+	return nil
 }

@@ -14,13 +14,14 @@ import (
 // site is what the servers of one cluster share: settings, a folder and a
 // watchdog.
 type site struct {
-	opts      Options
-	clustered bool
-	program   program
-	tls       *tls.Config
-	dir       string
-	lock      *os.File // held on a data folder
-	watchdog  *watchdog
+	opts          Options
+	clustered     bool
+	program       program
+	shardPrograms map[int]program
+	tls           *tls.Config
+	dir           string
+	lock          *os.File // held on a data folder
+	watchdog      *watchdog
 
 	mu     sync.Mutex
 	nodes  []*Node // all that were ever made
@@ -32,8 +33,14 @@ func openSite(ctx context.Context, opts Options, clustered bool) (s *site, err e
 		return nil, err
 	}
 	s = &site{opts: opts, clustered: clustered}
-	if s.program, err = findProgram(ctx); err != nil {
+	if s.program, err = findProgram(ctx, opts.Program); err != nil {
 		return nil, err
+	}
+	s.shardPrograms = map[int]program{}
+	for shard, name := range opts.ShardPrograms {
+		if s.shardPrograms[shard], err = findProgram(ctx, name); err != nil {
+			return nil, err
+		}
 	}
 	if s.tls, err = opts.clientTLS(); err != nil {
 		return nil, err
@@ -64,7 +71,7 @@ func (s *site) newNode(name string) (*Node, error) {
 	if s.closed {
 		return nil, errors.New("the cluster is closed")
 	}
-	n := &Node{site: s, dir: filepath.Join(s.dir, name), host: s.opts.Host}
+	n := &Node{site: s, dir: filepath.Join(s.dir, name), host: s.opts.Host, program: s.program}
 	err := os.MkdirAll(n.dir, 0o700)
 	if err != nil {
 		return nil, err

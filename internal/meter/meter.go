@@ -70,6 +70,8 @@ type Meter struct {
 	Redirects  [len(RedirectNames)]uint64
 	Retries    [len(RetryNames)]uint64
 	CrossSlots [len(CrossSlotNames)]uint64
+	// HoldingKeysLeft counts the moves that could not make sure of dropping theirs.
+	HoldingKeysLeft uint64
 
 	SlowGate SlowGate
 }
@@ -119,6 +121,7 @@ func (m *Meter) Merge(other *Meter) {
 		}
 	}
 	m.Unknown.Merge(&other.Unknown)
+	m.HoldingKeysLeft += other.HoldingKeysLeft
 	addEach(m.Redirects[:], other.Redirects[:])
 	addEach(m.Retries[:], other.Retries[:])
 	addEach(m.CrossSlots[:], other.CrossSlots[:])

@@ -34,6 +34,9 @@ func (e *lineEcho) Received(data []byte) int {
 	if bytes.HasPrefix(data, []byte("panic")) {
 		panic("asked to")
 	}
+	if bytes.IndexByte(data, '\n') < 0 { // far quicker than the search below, on a long line
+		return 0
+	}
 	lines := data[:bytes.LastIndexByte(data, '\n')+1]
 	e.conn.Write(lines)
 	return len(lines)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 )
@@ -55,8 +56,10 @@ func TestRemainderDoesNotPinALargeInputBuffer(t *testing.T) {
 		require.NoError(t, err)
 		_, err = io.CopyN(io.Discard, client, size+1)
 		require.NoError(t, err)
-		var lent int64
-		loop.Call(func() { lent = loop.Buffers.Lent() })
-		require.Less(t, lent, int64(size/4))
+		// The echo's own buffer is lent until the loop hears that it has been written.
+		require.Eventually(t, func() (returned bool) {
+			loop.Call(func() { returned = loop.Buffers.Lent() < size/4 })
+			return returned
+		}, time.Minute, time.Millisecond)
 	})
 }

@@ -14,7 +14,7 @@ func scanInline(data []byte, limits *Limits, r *Request) (int, error) {
 		}
 		return 0, nil
 	}
-	words, ok := splitWords(bytes.TrimSuffix(data[:end], []byte("\r")))
+	words, ok := splitWords(bytes.TrimSuffix(data[:end], []byte("\r")), limits.JoinsQuotedWords)
 	if !ok {
 		return 0, ProtocolError("unbalanced quotes in request")
 	}
@@ -34,23 +34,32 @@ func scanInline(data []byte, limits *Limits, r *Request) (int, error) {
 
 const spaces = " \t\n\v\f\r"
 
-func splitWords(line []byte) (words [][]byte, ok bool) {
+func splitWords(line []byte, joinsQuoted bool) (words [][]byte, ok bool) {
 	for {
 		if line = bytes.TrimLeft(line, spaces); len(line) == 0 {
 			return words, true
 		}
-		// A quote may open in the middle of a word, and its close ends the word.
-		plain := bytes.IndexAny(line, " \t\r\"'")
-		if plain < 0 {
-			return append(words, line), true
-		}
-		word := line[:plain:plain]
-		if line = line[plain:]; line[0] == '"' || line[0] == '\'' {
-			if word, line, ok = appendQuoted(word, line); !ok {
-				return nil, false
-			}
+		var word []byte
+		if word, line, ok = cutWord(line, joinsQuoted); !ok {
+			return nil, false
 		}
 		words = append(words, word)
+	}
+}
+
+// cutWord lets a quote open in the middle of a word. Unless joinsQuoted, its close must end the word.
+func cutWord(line []byte, joinsQuoted bool) (word, rest []byte, ok bool) {
+	for {
+		plain := bytes.IndexAny(line, " \t\r\"'")
+		if plain < 0 {
+			return append(word, line...), nil, true
+		}
+		if word, line = append(word, line[:plain]...), line[plain:]; line[0] != '"' && line[0] != '\'' {
+			return word, line, true
+		}
+		if word, line, ok = appendQuoted(word, line); !ok || !joinsQuoted {
+			return word, line, ok && (len(line) == 0 || bytes.ContainsAny(line[:1], spaces))
+		}
 	}
 }
 
@@ -61,8 +70,7 @@ func appendQuoted(word, line []byte) (_, rest []byte, ok bool) {
 		c, width := line[0], 1
 		switch {
 		case c == quote:
-			rest = line[1:]
-			return word, rest, len(rest) == 0 || bytes.ContainsAny(rest[:1], spaces)
+			return word, line[1:], true
 		case c != '\\' || len(line) == 1:
 		case quote == '"':
 			c, width = unescape(line)

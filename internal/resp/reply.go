@@ -152,3 +152,15 @@ func Cut(values []byte) (first Reply, rest []byte) {
 	length, _ := scanner.Scan(values)
 	return values[:length:length], values[length:]
 }
+
+// Field is the value after name in a map, or in the array that stands for one. It is nil if there is none.
+func (r Reply) Field(name string) Reply {
+	for rest := r.Children(); len(rest) > 0; {
+		var key, value Reply
+		key, rest = Cut(rest)
+		if value, rest = Cut(rest); string(key.Text()) == name {
+			return value
+		}
+	}
+	return nil
+}

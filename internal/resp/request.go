@@ -28,7 +28,18 @@ type Limits struct {
 	ArgumentSize int64
 	// Stranger applies Redis's tighter limits for a client that must still log in.
 	Stranger bool
+	Syntax
 }
+
+// Syntax is where servers' parsers differ. The zero value is Redis's.
+type Syntax struct {
+	// ChecksCRLF refuses the terminators that Redis skips unread.
+	ChecksCRLF bool
+	// JoinsQuotedWords lets an inline word go on behind a closing quote.
+	JoinsQuotedWords bool
+}
+
+const errBadCRLF = ProtocolError("invalid CRLF in request")
 
 // Request is one command. Frame is always well-formed multibulk, whatever the
 // client sent, so it is safe on a shared link. Args point into Frame.
@@ -99,6 +110,8 @@ func (s *RequestScanner) Scan(data []byte, limits *Limits, r *Request) (int, err
 		return 0, nil
 	case state == headerTooLong:
 		return 0, ProtocolError("too big mbulk count string")
+	case limits.ChecksCRLF && data[next-1] != '\n':
+		return 0, errBadCRLF
 	case state == headerMalformed || count > int64(limits.Arguments):
 		return 0, ProtocolError("invalid multibulk length")
 	case limits.Stranger && count > maxStrangerArguments:
@@ -131,6 +144,8 @@ func (s *RequestScanner) scanArguments(data []byte, limits *Limits, r *Request) 
 			return 0, false, ProtocolError("too big bulk count string")
 		case data[s.offset] != '$':
 			return 0, false, ProtocolError("expected '$', got '" + string(data[s.offset:s.offset+1]) + "'")
+		case limits.ChecksCRLF && data[start-1] != '\n':
+			return 0, false, errBadCRLF
 		case state == headerMalformed || size < 0 || size > limits.ArgumentSize:
 			return 0, false, ProtocolError("invalid bulk length")
 		case limits.Stranger && size > MaxStrangerArgumentSize:
@@ -140,7 +155,9 @@ func (s *RequestScanner) scanArguments(data []byte, limits *Limits, r *Request) 
 		}
 		stop := start + int(size)
 		if data[start-1] != '\n' || data[stop] != '\r' || data[stop+1] != '\n' {
-			wellFormed = false
+			if wellFormed = false; limits.ChecksCRLF {
+				return 0, false, errBadCRLF
+			}
 		}
 		if r != nil {
 			r.Args = append(r.Args, data[start:stop])
@@ -185,7 +202,7 @@ func scanUnusualHeader(data []byte, at int) (number int64, next int, state heade
 	}
 	number, ok := ParseInt(line[min(1, length):length])
 	if !ok {
-		return 0, 0, headerMalformed
+		return 0, at + length + len(crlf), headerMalformed
 	}
 	return number, at + length + len(crlf), headerValid
 }

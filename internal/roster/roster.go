@@ -50,6 +50,9 @@ func (s *Slots) Overlaps(other *Slots) bool {
 	return false
 }
 
+// Has reports whether slot is in the set.
+func (s *Slots) Has(slot int) bool { return s[slot/64]>>(slot%64)&1 != 0 }
+
 // Empty reports whether the set has no slot.
 func (s *Slots) Empty() bool { return *s == Slots{} }
 
@@ -59,6 +62,8 @@ type Roster struct {
 	Master bool
 	// Own is Self's slots, and Assigned everyone's.
 	Own, Assigned Slots
+	// Importing is the slots that Self is taking in key by key.
+	Importing Slots
 	// Holders are the nodes with slots.
 	Holders []string
 	// Masters and Replicas leave out the failed ones.
@@ -136,8 +141,13 @@ func (r *Roster) readSlots(id, slots string) (ok bool) {
 		r.Targets, r.TargetOf[slot] = including(r.Targets, target), target
 		return err == nil
 	}
-	if _, source, found := strings.Cut(slots, "-<-"); found {
-		r.Sources = including(r.Sources, strings.TrimSuffix(source, "]"))
+	if arriving, source, found := strings.Cut(strings.Trim(slots, "[]"), "-<-"); found {
+		slot, err := strconv.Atoi(arriving)
+		if err != nil || slot < 0 || slot >= slotCount {
+			return false
+		}
+		r.Importing.addRange(slot, slot)
+		r.Sources = including(r.Sources, source)
 		return true
 	}
 	from, to, isRange := strings.Cut(slots, "-")

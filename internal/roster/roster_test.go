@@ -29,7 +29,7 @@ func TestParse(t *testing.T) {
 	assert.Equal(t, &Roster{
 		Self: "a", Master: true, Own: *span(0, 62), Assigned: *span(0, 16383), Layout: r.Layout,
 		Holders: []string{"b", "a", "c"}, Masters: []string{"b", "a", "c"}, Replicas: []string{"d"},
-		Sources: []string{"b"}, Targets: []string{"c"}, TargetOf: map[int]string{7: "c", 8: "c"},
+		Importing: *span(64, 64), Sources: []string{"b"}, Targets: []string{"c"}, TargetOf: map[int]string{7: "c", 8: "c"},
 	}, r)
 	assert.False(t, r.Own.Overlaps(span(63, 64)))
 	assert.False(t, r.Own.Contains(span(62, 63)))

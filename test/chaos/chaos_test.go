@@ -25,7 +25,7 @@ func TestChaos(t *testing.T) {
 	proxies := []*proxyProcess{r.lasting, r.restarted}
 	before := []usage{r.lasting.settledUsage(), r.restarted.settledUsage()}
 
-	start, rounds := time.Now(), 0
+	start, rounds, faults := time.Now(), 0, faultsOf(r.cluster)
 	var pending []int
 	for ; !t.Failed() && (rounds < len(faults) || time.Since(start) < *duration); rounds++ {
 		if len(pending) == 0 {

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/slotway/slotway/internal/localcluster"
+	"github.com/slotway/slotway/test/harness"
 )
 
 const (
@@ -39,6 +40,14 @@ var faults = []fault{
 	cutLinks,
 }
 
+// faultsOf adds those that only some servers allow.
+func faultsOf(cluster *harness.Cluster) []fault {
+	if !localcluster.MigratesAtomically(cluster.Master(0), cluster.Master(1)) {
+		return faults
+	}
+	return append(slices.Clip(faults), fault{name: "atomic slot moves", planned: true, inflict: (*run).moveSlotsAtomically})
+}
+
 // linger lets the clients meet the present state for a random time.
 func (r *run) linger(limit time.Duration) { time.Sleep(time.Duration(r.schedule.Int64N(int64(limit)))) }
 
@@ -48,12 +57,29 @@ func (r *run) moveSlots() {
 	}
 }
 
+// moveSlotsAtomically slows each snapshot down, so that many writes follow it.
+func (r *run) moveSlotsAtomically() {
+	r.cluster.OnAll(r.t, "CONFIG SET rdb-key-save-delay 2000")
+	for range 4 {
+		tag, to := r.chooseMove()
+		require.NoError(r.t, r.cluster.MoveAtomically(r.t.Context(), to, r.slots[tag]))
+		r.faults["slot moved atomically"]++
+		r.linger(100 * time.Millisecond)
+	}
+	r.cluster.OnAll(r.t, "CONFIG SET rdb-key-save-delay 0")
+}
+
+// chooseMove picks a slot in use, and another master for it.
+func (r *run) chooseMove() (tag int, to *localcluster.Node) {
+	tag, masters := r.schedule.IntN(len(tags)), r.cluster.Masters()
+	return tag, masters[(r.shardOf(tag)+1+r.schedule.IntN(len(masters)-1))%len(masters)]
+}
+
 // moveSlot moves a slot in use, its current keys one by one, with a call of
 // meanwhile between the steps.
 func (r *run) moveSlot(meanwhile func()) {
-	ctx, tag := r.t.Context(), r.schedule.IntN(len(tags))
-	masters := r.cluster.Masters()
-	to := masters[(r.shardOf(tag)+1+r.schedule.IntN(len(masters)-1))%len(masters)]
+	ctx := r.t.Context()
+	tag, to := r.chooseMove()
 	migration, err := r.cluster.BeginMove(ctx, r.slots[tag], to)
 	require.NoError(r.t, err)
 	for _, index := range r.schedule.Perm(keysPerTag) {

@@ -148,7 +148,8 @@ func (c *Cluster) Move(t testing.TB, key string, shard int) {
 }
 
 // KeepMoving passes the keys' slots from master to master in the background,
-// until Stop or the end of the test.
+// until Stop or the end of the test. Where the servers can, each second round
+// is by atomic migration.
 func (c *Cluster) KeepMoving(t testing.TB, keys ...string) *Mover {
 	t.Helper()
 	var slots []int
@@ -162,7 +163,13 @@ func (c *Cluster) KeepMoving(t testing.TB, keys ...string) *Mover {
 			slot, masters := slots[i%len(slots)], c.Masters()
 			to := masters[(slices.Index(masters, c.Owner(slot))+1)%len(masters)]
 			// A move is never interrupted, which would leave its slot open.
-			if !assert.NoError(t, c.MoveSlot(context.Background(), slot, to)) {
+			var err error
+			if round := i / len(slots); round%2 == 1 && localcluster.MigratesAtomically(c.Owner(slot), to) {
+				err = c.MoveAtomically(context.Background(), to, slot)
+			} else {
+				err = c.MoveSlot(context.Background(), slot, to)
+			}
+			if !assert.NoError(t, err) {
 				return
 			}
 			m.moves.Add(1)

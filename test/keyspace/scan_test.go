@@ -1,17 +1,13 @@
 package keyspace
 
 import (
-	"math"
-	"net"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
 
 	"github.com/redis/go-redis/v9"
-	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"github.com/tidwall/redcon"
 
 	"github.com/slotway/slotway/internal/localcluster"
 	"github.com/slotway/slotway/test/harness"
@@ -107,27 +103,4 @@ func TestScanSkipsNothingWhenTheClusterChanges(t *testing.T) {
 		require.NoError(t, master.Client().Save(t.Context()).Err())
 		require.NoError(t, master.Restart(t.Context()))
 	}))
-}
-
-func TestScanFailsClearlyOnACursorThatCannotFit(t *testing.T) {
-	t.Parallel()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	require.NoError(t, err)
-	defer listener.Close()
-	port := listener.Addr().(*net.TCPAddr).Port
-	go redcon.Serve(listener, func(conn redcon.Conn, cmd redcon.Command) { //nolint:errcheck // ends with the listener
-		switch line := strings.ToUpper(string(slices.Concat(cmd.Args...))); {
-		case strings.HasPrefix(line, "HELLO"):
-			conn.WriteRaw([]byte(harness.Array("server", "redis", "version", "7.0.15", "role", "master")))
-		case line == "CLUSTERSLOTS":
-			conn.WriteRaw([]byte("*1\r\n*3\r\n:0\r\n:16383\r\n*3\r\n" + harness.Bulk("127.0.0.1") + ":" + strconv.Itoa(port) + "\r\n" + harness.Bulk("id")))
-		case strings.HasPrefix(line, "SCAN"):
-			conn.WriteRaw([]byte("*2\r\n" + harness.Bulk(strconv.FormatUint(math.MaxUint64-1, 10)) + harness.Array("key")))
-		default:
-			conn.WriteError("NOPERM not on this node")
-		}
-	}, nil, nil)
-	proxy := harness.StartProxy(t, []string{listener.Addr().String()})
-	proxy.AwaitReady(t)
-	assert.Contains(t, proxy.Dial(t).ExpectError("SCAN 0", "ERR SCAN cannot go on").Text, "too large")
 }

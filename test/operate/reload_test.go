@@ -87,7 +87,7 @@ func TestReloadChangesTheProxysPasswordButNeverOpensIt(t *testing.T) {
 
 	cfg.Auth.Password, cfg.Backend.Password = "new", "unheard of"
 	require.NoError(t, p.Reload(cfg))
-	require.Contains(t, p.Log(), "need a restart: settings=backend.password\n")
+	require.Contains(t, p.Log(), `changed="backend.password,auth.password"`)
 	for _, open := range []config.Auth{{Mode: config.AuthPassthrough}, {Mode: config.AuthProxy, AllowOpen: true}} {
 		cfg.Auth = open
 		require.NoError(t, p.Reload(cfg))

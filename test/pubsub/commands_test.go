@@ -132,7 +132,7 @@ func TestConfirmedSubscriptionMissesNothing(t *testing.T) {
 	for i := range 200 {
 		publisher.Do("PUBLISH c before")
 		subscribe(t, subscriber, "SUBSCRIBE c")
-		publisher.Expect(fmt.Sprintf("PUBLISH c %d", i), ":0\r\n") // it counts its own proxy's clients
+		publisher.Expect(fmt.Sprintf("PUBLISH c %d", i), ":1\r\n")
 		require.Equal(t, strconv.Itoa(i), payload(t, subscriber))
 		expectNoMore(t, subscriber, "UNSUBSCRIBE")
 	}

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -91,7 +92,10 @@ func streamThrough(t *testing.T, publisher *harness.Client, commands []string, s
 		}
 		for _, subscriber := range subscribers {
 			for i := range batch {
-				require.Equal(t, strconv.Itoa(sent+i), payload(t, subscriber))
+				if got := payload(t, subscriber); got != strconv.Itoa(sent+i) {
+					next, _ := subscriber.TryRead(time.Second)
+					t.Fatalf("got message %s in place of %d, and then %s", got, sent+i, next)
+				}
 			}
 		}
 	}

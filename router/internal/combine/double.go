@@ -1,6 +1,7 @@
 package combine
 
 import (
+	"bytes"
 	"math"
 	"math/big"
 	"math/bits"
@@ -24,6 +25,8 @@ func parseDouble(text string) (value float64, valid bool) {
 	vanished := value == 0 && strings.ContainsAny(mantissa, "123456789abcdef")
 	return value, err == nil && !vanished && !math.IsNaN(value) && !strings.Contains(text, "_")
 }
+
+func hexadecimal(number []byte) bool { return bytes.ContainsAny(number, "xX") }
 
 func formatScore(score float64, short bool) string {
 	const maxInteger = 1 << 62

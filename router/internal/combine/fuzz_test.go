@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/slotway/slotway/internal/release"
 	"github.com/slotway/slotway/internal/resp"
 )
 
@@ -71,7 +72,7 @@ func FuzzOptions(f *testing.F) {
 	f.Fuzz(func(t *testing.T, line []byte) {
 		options := bytes.Fields(line)
 		for _, operation := range []Operation{Union, Intersection, Difference} {
-			requireOneReply(t, SortedSets(operation, sets, options, Dialect{Protocol: resp.RESP3, ShortScores: true}))
+			requireOneReply(t, SortedSets(operation, sets, options, Dialect{Protocol: resp.RESP3}))
 		}
 		requireOneReply(t, SortedSetsInCommon(sets, options))
 		requireOneReply(t, CommonSubsequence([]byte("ohmytext"), line[:min(len(line), 64)], options, resp.RESP2))
@@ -84,7 +85,7 @@ func FuzzOptions(f *testing.F) {
 			keys, _ := pattern.Keys(options)
 			require.Contains(t, []int{0, len(options)}, len(keys))
 		}
-		ordered, _ := sort.Order(options, options)
+		ordered, _ := sort.Order(options, options, release.FloatParser(len(line)%3))
 		require.Subset(t, options, ordered)
 	})
 }

@@ -3,10 +3,13 @@ package combine
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"math"
 	"slices"
+	"strconv"
 	"strings"
 
+	"github.com/slotway/slotway/internal/release"
 	"github.com/slotway/slotway/internal/resp"
 )
 
@@ -97,13 +100,13 @@ type sortItem struct {
 }
 
 // Order sorts elements by their weights, where nil is a missing one, and applies LIMIT.
-func (s *Sort) Order(elements, weights [][]byte) (ordered [][]byte, failed resp.Reply) {
+func (s *Sort) Order(elements, weights [][]byte, parser release.FloatParser) (ordered [][]byte, failed resp.Reply) {
 	items := make([]sortItem, len(elements))
 	for i := range items {
 		items[i] = sortItem{element: elements[i], weight: weights[i]}
 		if !s.Alpha {
 			var valid bool
-			if items[i].score, valid = parseWeight(weights[i]); !valid {
+			if items[i].score, valid = parseWeight(weights[i], parser); !valid {
 				return nil, resp.Error("ERR One or more scores can't be converted into double")
 			}
 		}
@@ -134,14 +137,24 @@ func (s *Sort) compare(a, b sortItem) int {
 	return bytes.Compare(a.weight, b.weight)
 }
 
-// parseWeight is laxer than parseDouble about space and emptiness, and stricter about tiny numbers.
-func parseWeight(weight []byte) (score float64, valid bool) {
+// parseWeight reads a weight of SORT, where nil is a missing one.
+func parseWeight(weight []byte, parser release.FloatParser) (score float64, valid bool) {
 	const smallestNormal = 0x1p-1022
-	if weight = beforeNUL(weight); len(weight) == 0 {
-		return 0, true
+	text := beforeNUL(weight)
+	switch {
+	case len(text) == 0:
+		return 0, weight == nil || parser != release.ValkeyFastFloat
+	case parser == release.Strtod:
+		score, valid = parseDouble(strings.TrimLeft(string(text), " \t\n\v\f\r"))
+		return score, valid && (score == 0 || math.Abs(score) >= smallestNormal)
+	case hexadecimal(text):
+		return 0, false
 	}
-	score, valid = parseDouble(strings.TrimLeft(string(weight), " \t\n\v\f\r"))
-	return score, valid && (score == 0 || math.Abs(score) >= smallestNormal)
+	if score, valid = parseDouble(string(text)); !valid && parser == release.RedisFastFloat && !bytes.ContainsRune(text, '_') {
+		score, err := strconv.ParseFloat(string(text), 64)
+		return score, !math.IsNaN(score) && (err == nil || errors.Is(err, strconv.ErrRange))
+	}
+	return score, valid
 }
 
 // Limit applies LIMIT.

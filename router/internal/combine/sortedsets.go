@@ -7,14 +7,14 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/slotway/slotway/internal/release"
 	"github.com/slotway/slotway/internal/resp"
 )
 
 // Dialect is how a server words its replies to one client.
 type Dialect struct {
 	Protocol resp.Protocol
-	// ShortScores is set from Redis 7.2, which stopped printing 17 digits.
-	ShortScores bool
+	Release  release.Release
 }
 
 type weighted struct {
@@ -40,22 +40,22 @@ type algebra struct {
 // and the arguments after the keys.
 func SortedSets(operation Operation, sets []resp.Reply, options [][]byte, dialect Dialect) resp.Reply {
 	a := newAlgebra(operation, sets)
-	if failed := a.parse(options); failed != nil {
+	if failed := a.parse(options, dialect.Release.FloatParser()); failed != nil {
 		return failed
 	}
 	members := a.combine()
 	slices.SortFunc(members, func(x, y *scoredMember) int {
 		return cmp.Or(cmp.Compare(x.score, y.score), strings.Compare(x.member, y.member))
 	})
-	elements := make([]resp.Reply, 0, len(members))
+	elements, short := make([]resp.Reply, 0, len(members)), dialect.Release.PrintsShortScores()
 	for _, m := range members {
 		switch member := resp.Bulk(m.member); {
 		case !a.withScores:
 			elements = append(elements, member)
 		case dialect.Protocol == resp.RESP3:
-			elements = append(elements, resp.Array(member, resp.Reply(","+formatScore(m.score, dialect.ShortScores)+"\r\n")))
+			elements = append(elements, resp.Array(member, resp.Reply(","+formatScore(m.score, short)+"\r\n")))
 		default:
-			elements = append(elements, member, resp.Bulk(formatScore(m.score, dialect.ShortScores)))
+			elements = append(elements, member, resp.Bulk(formatScore(m.score, short)))
 		}
 	}
 	return resp.Array(elements...)
@@ -94,14 +94,14 @@ func choose(first bool, a, b float64) float64 {
 
 func zeroIfNaN(score float64) float64 { return choose(math.IsNaN(score), 0, score) }
 
-func (a *algebra) parse(options [][]byte) resp.Reply {
+func (a *algebra) parse(options [][]byte, parser release.FloatParser) resp.Reply {
 	for len(options) > 0 {
 		option, rest := options[0], options[1:]
 		switch weighs := a.operation != Difference; {
 		case weighs && len(rest) >= len(a.inputs) && resp.Is(option, "WEIGHTS"):
 			for i := range a.inputs {
 				var valid bool
-				if a.inputs[i].weight, valid = parseDouble(string(rest[i])); !valid {
+				if a.inputs[i].weight, valid = parseDouble(string(rest[i])); !valid || parser == release.ValkeyFastFloat && hexadecimal(rest[i]) {
 					return resp.Error("ERR weight value is not a float")
 				}
 			}

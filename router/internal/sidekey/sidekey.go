@@ -69,3 +69,6 @@ var tuners = sync.OnceValue(func() *[topology.Slots][tunerLength]byte {
 	}
 	return &table
 })
+
+// InSlot is Scratch for a slot with no key to go by.
+func InSlot(slot int) []byte { return Scratch(tuners()[slot][:]) }

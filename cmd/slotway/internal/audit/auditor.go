@@ -75,7 +75,7 @@ func (a *auditor) checkSlots(spec *command.Spec, args [][]byte, keys keySet) {
 	case readsByPattern(spec, args):
 		a.note(title(spec)+" with BY or GET", sortPatterns, keySet{keys: keys.keys})
 	case keys.spansSlots:
-		a.note(title(spec), crossSlotProblems[spec.Cross], keys)
+		a.note(title(spec), crossSlotProblems[spec.CrossFor(args)], keys)
 	}
 }
 

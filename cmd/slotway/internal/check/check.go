@@ -36,10 +36,11 @@ func Run(ctx context.Context, settings config.Config, out io.Writer) error {
 		Username: settings.Backend.Username, Password: settings.Backend.Password, Dial: dialer.Dial,
 	}}
 	r := new(report)
-	if seeds := c.checkSeeds(ctx, r); len(seeds) > 0 {
+	if seeds, exams := c.checkSeeds(ctx, r); len(seeds) > 0 {
 		if r.cluster, err = c.discover(ctx, seeds); err != nil {
 			r.add("", problem{"Discovery failed: " + err.Error(), "See that the seeds are members of one formed cluster."})
 		} else {
+			checkKinship(r, seeds, exams)
 			c.checkNodes(ctx, r)
 			c.checkLayout(r)
 		}
@@ -53,16 +54,28 @@ func Run(ctx context.Context, settings config.Config, out io.Writer) error {
 	return nil
 }
 
-// checkSeeds returns the seeds from which a map can be had.
-func (c checker) checkSeeds(ctx context.Context, r *report) (usable []string) {
+// checkSeeds returns the seeds from which a map can be had, and what each showed.
+func (c checker) checkSeeds(ctx context.Context, r *report) (usable []string, exams []examination) {
 	seeds := c.settings.Seeds
 	for i, exam := range examineAll(seeds, func(addr string) examination { return c.examine(ctx, addr, seed) }) {
 		r.add(seeds[i], exam.problems...)
 		if exam.hasMap {
-			usable = append(usable, seeds[i])
+			usable, exams = append(usable, seeds[i]), append(exams, exam)
 		}
 	}
-	return usable
+	return usable, exams
+}
+
+// checkKinship finds the seeds that know none of the discovered masters.
+func checkKinship(r *report, seeds []string, exams []examination) {
+	for i, exam := range exams {
+		if !slices.ContainsFunc(r.cluster.Shards, func(shard topology.Shard) bool { return strings.Contains(exam.slots, shard.Master.ID) }) {
+			r.add(seeds[i], problem{
+				"The seed leads to another cluster than the one shown here.",
+				"List the seeds of one cluster only: a proxy stays with whichever answers it first.",
+			})
+		}
+	}
 }
 
 // discover gets the map just as the proxy would.

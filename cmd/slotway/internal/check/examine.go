@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"regexp"
 	"slices"
 	"strings"
@@ -28,6 +29,7 @@ type examination struct {
 	problems  []problem
 	id        string // of the node that answered, if it told
 	hasMap    bool
+	slots     string // its CLUSTER SLOTS, printed
 	roundTrip time.Duration
 }
 
@@ -102,6 +104,7 @@ func (c checker) examine(ctx context.Context, addr string, from origin) (exam ex
 		exam.id = match[1]
 	}
 	ranges, err := replies[slotsRight].Slice()
+	exam.slots = fmt.Sprint(ranges)
 	if exam.hasMap = len(ranges) > 0; err == nil && !exam.hasMap {
 		exam.problems = append(exam.problems, problem{
 			"The node knows of no assigned slot: it was reset, or its cluster is not formed yet.",

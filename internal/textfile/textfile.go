@@ -1,8 +1,12 @@
-package config
+// Package textfile reads the files that people write, however they were saved.
+package textfile
 
 import (
 	"bytes"
 	"errors"
+	"fmt"
+	"io/fs"
+	"os"
 	"strings"
 
 	"golang.org/x/text/encoding"
@@ -12,9 +16,9 @@ import (
 
 const byteOrderMark = "\ufeff"
 
-// decodeText turns a UTF-16 or UTF-32 file into UTF-8, and drops a byte-order
+// Decode turns a UTF-16 or UTF-32 file into UTF-8, and drops a byte-order
 // mark. It leaves other bytes as they are.
-func decodeText(content []byte) (string, error) {
+func Decode(content []byte) (string, error) {
 	if wide := wideEncoding(content); wide != nil {
 		decoded, err := wide.NewDecoder().Bytes(content)
 		if err != nil || bytes.ContainsRune(decoded, '\ufffd') {
@@ -42,4 +46,23 @@ func wideEncoding(content []byte) encoding.Encoding {
 		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
 	}
 	return nil
+}
+
+// ReadSecret returns a file's text, without the line break that editors and echo leave after it.
+func ReadSecret(path string) (string, error) {
+	content, err := os.ReadFile(path)
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathErr.Err // the path may be the secret itself, put in the wrong setting
+	}
+	if err != nil {
+		return "", fmt.Errorf("cannot read the file: %w", err)
+	}
+	text, err := Decode(content)
+	if err != nil {
+		return "", err
+	}
+	if text = strings.TrimRight(text, "\r\n"); text == "" {
+		return "", errors.New("the file is empty")
+	}
+	return text, nil
 }

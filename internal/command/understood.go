@@ -1,0 +1,33 @@
+package command
+
+// mostArguments is for the commands of fixed length that the proxy takes apart
+// or answers. A server that comes to accept more has added an option.
+var mostArguments = byName(map[string]int{
+	"multi exec discard unwatch reset readonly readwrite asking role monitor randomkey": 1,
+	"select echo pubsub|numpat": 2,
+	"client|id client|getname client|info client|getredir client|trackinginfo":         2,
+	"client|setname client|reply client|no-evict client|no-touch client|import-source": 3,
+	"client|caching cluster|keyslot wait publish spublish rename renamenx rpoplpush":   3,
+	"script|load script|show":                                3,
+	"client|setinfo waitaof smove brpoplpush commandlog|get": 4,
+	"lmove":  5,
+	"blmove": 6,
+})
+
+// Understands reports whether the proxy knows the meaning of argc arguments, as
+// far as their number shows. If not, the command goes to a node whole or not at all.
+func (s *Spec) Understands(argc int) bool { return s.mostArguments == 0 || argc <= s.mostArguments }
+
+// CrossFor is Cross for these arguments: a condition makes MSETEX all or nothing.
+func (s *Spec) CrossFor(args [][]byte) Cross {
+	if s.Name != "msetex" {
+		return s.Cross
+	}
+	pairs, _ := countIn(args, 1)
+	for _, option := range args[min(2+2*pairs, len(args)):] {
+		if is(option, "nx") || is(option, "xx") {
+			return CrossEmulate
+		}
+	}
+	return s.Cross
+}

@@ -1,0 +1,151 @@
+package router
+
+import (
+	"bytes"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/slotway/slotway/internal/glob"
+	"github.com/slotway/slotway/internal/resp"
+)
+
+// PUBSUB counts the subscribers of all proxies. A node counts connections, so a
+// feed whose subscription stands for other than one client also subscribes to a
+// marker: a channel whose name has the true number. It goes when the feed does.
+//
+//	CHANNEL "\x00slotway:count:" KIND ":" CLIENTS ":" FEED
+//
+// It starts with the channel, so that ACL patterns which end in * cover it.
+const countMark = "\x00slotway:count:"
+
+var markedChannel = resp.Errorf("ERR a channel's name cannot contain %q through slotway", countMark)
+
+// weight is how many clients f's subscription to t stands for.
+func (f *feed) weight(t *topic) int {
+	if t.nodeLocal || f.hub.source(t) == f.node {
+		return max(len(t.listeners), 1) // the first is counted while it subscribes
+	}
+	return 0
+}
+
+// remark brings t's marker up to date, and reports whether that took a command.
+func (f *feed) remark(t *topic) bool {
+	old, name := f.markers[t], ""
+	counted := t.kind == channelTopic || t.kind == shardTopic
+	if weight := f.weight(t); counted && f.topics[t] != nil && weight != 1 && len(t.name) < bulkSize/2 && f.now() >= t.unmarkedUntil {
+		name = fmt.Sprintf("%s%s%s:%d:%s", t.name, countMark, vocabulary[t.kind].subscribe, weight, f.id)
+	}
+	if name == old || f.link.Closed() {
+		return false
+	}
+	c := &feedCommand{then: func(c *feedCommand) {
+		if c.refusal.HasCode("NOPERM") {
+			t.unmarkedUntil = f.now() + denialMemory
+		}
+	}}
+	if delete(f.markers, t); name != "" {
+		f.markers[t], c.requests = name, append(c.requests, resp.Command("SUBSCRIBE", name))
+	}
+	if old != "" {
+		c.requests = append(c.requests, resp.Command("UNSUBSCRIBE", old))
+	}
+	f.send(c)
+	return true
+}
+
+// recount has t's markers follow its listeners, at the end of the turn at the latest.
+func (h *hub) recount(t *topic) {
+	if len(h.miscounted) == 0 {
+		h.router.loop.Defer(func() { h.remark() })
+	}
+	h.miscounted[t] = struct{}{}
+}
+
+// remark reports whether it has sent anything.
+func (h *hub) remark() (sent bool) {
+	for t := range h.miscounted {
+		for _, f := range h.feeds {
+			sent = f.remark(t) || sent
+		}
+	}
+	clear(h.miscounted)
+	return sent
+}
+
+// census answers a subcommand of PUBSUB.
+func (j *Job) census(name string, args [][]byte) resp.Reply {
+	kind, audience := channelTopic, &j.router.shared.audience
+	if strings.HasPrefix(name, "pubsub|shard") {
+		kind = shardTopic
+	}
+	j.awaitChanges(func(topicKey) bool { return true })
+	j.awaitHubs(nil)
+	requests := []*resp.Request{resp.NewRequest(args...)}
+	countsClients := strings.HasSuffix(name, "numsub")
+	if countsClients && len(args) > 2 {
+		requests = append(requests, resp.Command("PUBSUB", "CHANNELS", glob.Quote(commonPrefix(args[2:]))+"*"+countMark+"*"))
+	}
+	answers, failed := j.readMasters(requests...)
+	var elements []resp.Reply
+	switch {
+	case failed != nil:
+		return failed
+	case name == "pubsub|numpat": // all proxies take their patterns to one node
+		most := int64(audience.patterns())
+		for _, a := range answers {
+			count, _ := a.reply().Int()
+			most = max(most, count)
+		}
+		return resp.Int(most)
+	case countsClients:
+		for i, channel := range args[2:] {
+			key := topicKey{kind, string(channel)}
+			elements = append(elements, resp.Bulk(channel), resp.Int(max(subscribersAt(answers, i, key), int64(audience.subscribers(key)))))
+		}
+	default:
+		names := map[string]bool{}
+		for _, channel := range elementsOf(answers) {
+			if !bytes.Contains(channel, []byte(countMark)) {
+				names[string(channel.Text())] = true
+			}
+		}
+		for _, channel := range slices.Sorted(maps.Keys(names)) {
+			elements = append(elements, resp.Bulk(channel))
+		}
+	}
+	return resp.Array(elements...)
+}
+
+func commonPrefix(names [][]byte) string {
+	prefix := names[0]
+	for _, name := range names[1:] {
+		for !bytes.HasPrefix(name, prefix) {
+			prefix = prefix[:len(prefix)-1]
+		}
+	}
+	return string(prefix)
+}
+
+// subscribersAt counts the subscribers of the channel that NUMSUB named in place i.
+func subscribersAt(answers []*answer, i int, key topicKey) (total int64) {
+	start := []byte(key.name + countMark + vocabulary[key.kind].subscribe + ":")
+	everywhere := key.kind == channelTopic && isNotificationChannel([]byte(key.name))
+	for _, a := range answers {
+		count, _ := a.reply().Elements()[2*i+1].Int()
+		for _, marker := range a.exchange.replies[1].Elements() {
+			if rest, marks := bytes.CutPrefix(marker.Text(), start); marks {
+				digits, _, _ := bytes.Cut(rest, []byte(":"))
+				weight, _ := resp.ParseInt(digits)
+				count += weight - 1
+			}
+		}
+		if everywhere {
+			total = max(total, count)
+		} else {
+			total += max(count, 0)
+		}
+	}
+	return total
+}

@@ -1,0 +1,62 @@
+package router
+
+import (
+	"bytes"
+	"time"
+
+	"github.com/slotway/slotway/backend"
+	"github.com/slotway/slotway/internal/resp"
+)
+
+// A node's word that it is a master spares asking again for this long.
+const roleLifetime = 100 * time.Millisecond
+
+// confirmedMaster is the node that last said so, and until when that stands.
+type confirmedMaster struct {
+	node  *backend.Node
+	until time.Duration
+}
+
+// awaitScriptMaster waits until the node that runs keyless scripts is a master.
+// No redirect would tell: a replica runs them too, and fails them at their first write.
+func (j *Job) awaitScriptMaster() (failed resp.Reply) {
+	r := j.router
+	for attempts := 0; ; attempts++ {
+		node, err := r.master(keylessScriptSlot)
+		if err != nil || r.scriptMaster.node == node && r.loop.Now() < r.scriptMaster.until {
+			return nil
+		}
+		// A node that does not answer is the call's to deal with.
+		asked, hello := r.loop.Now(), j.exchange(j.pipeline.profile.ReadLink(node, false), helloRequest)
+		if !hello.wait(min(j.deadline, asked+deposedGrace)) {
+			return nil
+		}
+		if !isReplica(hello.last()) {
+			r.scriptMaster = confirmedMaster{node, asked + roleLifetime}
+			return nil
+		}
+		if r.refresh(); !j.pause(attempts) {
+			return unavailable(errDemoted)
+		}
+	}
+}
+
+func isReplica(hello resp.Reply) bool { return string(hello.Field("role").Text()) == "replica" }
+
+// noteScriptError doubts the map if a keyless script failed as it would on a
+// master that has stepped down.
+func (r *Router) noteScriptError(reply resp.Reply) {
+	if reply.IsError() && (bytes.Contains(reply, []byte("READONLY")) || bytes.Contains(reply, []byte("non local key"))) {
+		r.scriptMaster = confirmedMaster{}
+		r.refresh()
+	}
+}
+
+func (j *Job) runKeylessScript(request *resp.Request) resp.Reply {
+	if failed := j.awaitScriptMaster(); failed != nil {
+		return failed
+	}
+	reply := j.Do(request)
+	j.router.noteScriptError(reply)
+	return reply
+}
