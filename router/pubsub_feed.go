@@ -170,8 +170,7 @@ func (f *feed) received(frame resp.Reply) {
 func (f *feed) pushed(frame resp.Reply) {
 	switch m := parseMessage(frame); string(m.verb) {
 	case "smessage":
-		// A replica repeats its master's messages, so it only stands in.
-		if t := f.hub.topics[shardTopic][string(m.name)]; t != nil && !f.supplanted(t) {
+		if t := f.hub.topics[shardTopic][string(m.name)]; f.topics[t] != nil && f.topics[t].done {
 			t.deliver(frame)
 		}
 	case "sunsubscribe":
@@ -185,11 +184,6 @@ func (f *feed) pushed(frame resp.Reply) {
 			f.notified(m, frame)
 		}
 	}
-}
-
-func (f *feed) supplanted(t *topic) bool {
-	source := f.hub.feeds[f.hub.source(t)]
-	return f.replica && source != f && source.serves(t)
 }
 
 // evicted follows a shard channel that the node has given up with its slot.

@@ -51,9 +51,10 @@ type hub struct {
 	imports    map[int]*slotImport
 	miscounted map[*topic]struct{} // see recount
 
-	cluster  *topology.Map // as last reviewed
-	masters  []*backend.Node
-	standbys []*backend.Node // replicas and masters without slots
+	cluster   *topology.Map // as last reviewed
+	handovers uint64        // the router's, likewise: a slot can change master without a new map
+	masters   []*backend.Node
+	standbys  []*backend.Node // replicas and masters without slots
 
 	timer     *reactor.Timer
 	unsettled bool          // needs a review
@@ -255,7 +256,7 @@ func (h *hub) subscribed(f *feed, c *feedCommand) {
 	if c.refusal == nil {
 		for _, t := range c.topics {
 			if h.recount(t); t.holds > 0 && f.serves(t) && f.node == h.source(t) {
-				h.router.shared.audience.place(t, f.node)
+				h.place(t)
 			}
 		}
 		return

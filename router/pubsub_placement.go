@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/slotway/slotway/backend"
@@ -47,6 +48,28 @@ func (h *hub) covers(topics []*topic) bool {
 	return true
 }
 
+// place lets a shard channel's publishers go on at its source. The master before
+// it first gets time to drop the channel, which it does behind its last message.
+// One that has become a replica has stood in, and would now repeat the source.
+func (h *hub) place(t *topic) {
+	if t.kind != shardTopic {
+		return
+	}
+	source, now := h.source(t), h.router.loop.Now()
+	for node, f := range h.feeds {
+		switch {
+		case node == source || f.topics[t] == nil:
+		case f.replica || !f.lively() || !f.topics[t].done:
+			f.unsubscribe(t)
+		case now < cmp.Or(t.overlapSince, now)+busGrace:
+			t.overlapSince, h.unsettled = cmp.Or(t.overlapSince, now), true
+			return
+		}
+	}
+	t.overlapSince = 0
+	h.router.shared.audience.place(t, source)
+}
+
 // arrange subscribes topics wherever they are wanted and not yet asked for. It
 // returns why a needed node could not be asked, if one could not.
 func (h *hub) arrange(topics []*topic) (cause error) {
@@ -82,6 +105,9 @@ func (h *hub) survey() {
 		for _, s := range r.cluster.Shards {
 			h.masters, h.standbys = r.appendUsable(h.masters, s.Master), r.appendUsable(h.standbys, s.Replicas...)
 		}
+	}
+	if h.handovers != r.handovers && len(h.topics[shardTopic]) > 0 {
+		h.handovers, h.unsettled, h.reviewAt = r.handovers, true, 0
 	}
 	if h.home == nil {
 		h.home = h.bestHome()
@@ -158,11 +184,10 @@ func (h *hub) review() {
 		case h.covers(topics[i : i+1]):
 			t.deafSince = 0
 			h.recount(t)
-			h.router.shared.audience.place(t, h.source(t))
+			h.place(t)
 			wanted := h.wanted(t)
 			for node, f := range h.feeds {
-				// A master drops a shard channel itself, once it takes no more messages for it.
-				if !slices.Contains(wanted, node) && (t.kind != shardTopic || f.replica || !f.lively()) {
+				if t.kind != shardTopic && !slices.Contains(wanted, node) {
 					f.unsubscribe(t)
 				}
 			}

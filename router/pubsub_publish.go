@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"slices"
@@ -34,7 +35,7 @@ type publication struct {
 	receivers tally
 	audience  *audience
 	channel   string
-	waitUntil time.Duration // for the channel's subscribers to follow its slot
+	waitUntil time.Duration // for the channel's subscribers to follow its slot; zero until it has to wait
 }
 
 func publishSlot(args [][]byte) int {
@@ -103,7 +104,7 @@ func (ps *PubSub) publish(request *resp.Request, to Receiver, deadline time.Dura
 	ps.slot = publishSlot(args)
 	ps.unanswered++
 	r.keepMapFresh()
-	pub := &publication{publisher: &ps.publisher, audience: &r.shared.audience, to: to, channel: string(args[1]), waitUntil: r.loop.Now() + r.settings.Timeout/4}
+	pub := &publication{publisher: &ps.publisher, audience: &r.shared.audience, to: to, channel: string(args[1])}
 	// Whoever counts before the message leaves is sure to be listening when it arrives.
 	pub.receivers = r.shared.audience.receivers(pub.channel, ps.slot != noSlot)
 	if ps.slot == noSlot && isNotificationChannel(args[1]) {
@@ -155,7 +156,12 @@ func (pub *publication) route(c *call) (*backend.Node, error) {
 	case err != nil:
 		return nil, err
 	case l.slot != noSlot:
-		if r.loop.Now() < pub.waitUntil && !r.shared.audience.placedAt(pub.channel, node) {
+		if r.shared.audience.placedAt(pub.channel, node) {
+			pub.waitUntil = 0
+			break
+		}
+		// The wait starts here: a failover may already have held the message up for long.
+		if pub.waitUntil = cmp.Or(pub.waitUntil, r.loop.Now()+r.settings.Timeout/4); r.loop.Now() < pub.waitUntil {
 			return nil, errSubscribersMoved
 		}
 	case pub.node == nil:

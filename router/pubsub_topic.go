@@ -44,6 +44,7 @@ type topic struct {
 	holds     int           // listeners, and commands that are subscribing
 	deafSince time.Duration // zero while every node that it needs serves it
 
+	overlapSince  time.Duration // see hub.place
 	unmarkedUntil time.Duration // its user may not subscribe to its markers
 	unsubscribing int           // feeds that have yet to confirm it
 }

@@ -65,6 +65,7 @@ type Router struct {
 	shards      []*shard                               // in the map's order
 	byMaster    map[*backend.Node]*shard
 	moves       map[int]move
+	handovers   uint64                        // of all slots, so far
 	handedOver  [topology.Slots]time.Duration // when each slot was last seen to change master
 
 	lanes     [topology.Slots]*lane // a hash table; see Pipeline.lane
@@ -100,6 +101,7 @@ type shard struct {
 // move is what a MOVED said of a slot.
 type move struct {
 	to      *shard
+	listed  bool // a map has had its node as a master, so one that has not is newer
 	expires time.Duration
 }
 
@@ -193,6 +195,7 @@ func (r *Router) setOwner(slot int, owner *shard) {
 	changed := former != nil && (owner == nil || owner.master != former.master)
 	if servedAgain := former == nil && owner != nil && r.handedOver[slot] != 0; changed || servedAgain {
 		r.handedOver[slot] = reactor.Clock(time.Now())
+		r.handovers++
 	}
 	r.owners[slot] = owner
 	if whole := &r.rangeOwners[slot/slotsPerRange]; *whole != owner {
@@ -220,7 +223,8 @@ func (r *Router) mappedOwner(slot int) *shard {
 func (r *Router) reviewMoves() {
 	for slot, m := range r.moves {
 		mapped := r.mappedOwner(slot)
-		if r.loop.Now() >= m.expires || !r.pool.Healthy(m.to.master) || mapped != nil && mapped.master == m.to.master {
+		deposed := m.listed && r.byMaster[m.to.master] == nil
+		if r.loop.Now() >= m.expires || deposed || !r.pool.Healthy(m.to.master) || mapped != nil && mapped.master == m.to.master {
 			r.setOwner(slot, mapped)
 			delete(r.moves, slot)
 		}
@@ -235,7 +239,7 @@ func (r *Router) noteMoved(slot int, master *backend.Node) {
 		r.byMaster[master] = to
 	}
 	r.setOwner(slot, to)
-	r.moves[slot] = move{to: to, expires: r.loop.Now() + movedTrust}
+	r.moves[slot] = move{to: to, listed: to.primary.node != nil, expires: r.loop.Now() + movedTrust}
 	r.slotMoved(slot, master)
 	r.refresh()
 }
