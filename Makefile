@@ -67,8 +67,12 @@ fuzz:
 	}
 
 # make conformance REDIS_SRC=/path/to/redis-7.0.15 ARGS='-standalone -units type/list,multi'
+# Valkey's suite runs on Valkey 9, unless REDIS_SERVER names another.
 conformance:
 	@scripts/install.sh server conformance
+	if [ -z "$$REDIS_SERVER" ] && grep -qs VALKEY_VERSION "$(REDIS_SRC)/src/version.h"; then \
+		REDIS_SERVER=$$(scripts/fetch-server.sh valkey-9) && export REDIS_SERVER || exit; \
+	fi; \
 	$(GO) run ./test/conformance -src "$(REDIS_SRC)" $(ARGS)
 
 # make test-apps ARGS='-run /Celery'

@@ -14,6 +14,7 @@ var (
 
 	errUnreachable  = errors.New("cannot connect to the node")
 	errForeign      = errors.New("the server at the node's address is not of this cluster")
+	errLoading      = errors.New("the node is loading its data")
 	errUnproven     = errors.New("the server at the node's address would not prove that it is of this cluster")
 	errLost         = errors.New("the connection to the node was lost")
 	errSilent       = errors.New("the node stopped answering")

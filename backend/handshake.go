@@ -138,7 +138,9 @@ func (l *Link) reject(reply resp.Reply) {
 	}
 	rejection := &RejectedError{Reply: reply}
 	l.pool.endOutage(l.node)
-	l.pool.options.Log.Warn("node rejected the handshake", "node", l.node.Addr, "user", l.profile.User, "error", rejection)
+	if !reply.HasCode("BUSY") { // which is the client's news, not the operator's
+		l.pool.options.Log.Warn("node rejected the handshake", "node", l.node.Addr, "user", l.profile.User, "error", rejection)
+	}
 	l.noteRejection(reply)
 	l.fail(rejection)
 }

@@ -70,6 +70,7 @@ type Link struct {
 	server     Server
 	proven     bool
 	cancelDial context.CancelFunc
+	openedAt   time.Duration
 	spareSince time.Duration
 }
 

@@ -95,6 +95,7 @@ type Node struct {
 	deposed       bool // was a Master until standingSince
 	outage        outage
 	troubledUntil time.Duration
+	detourSince   time.Duration
 	detourUntil   time.Duration // see ReadLink
 	release       release.Release
 }

@@ -189,12 +189,15 @@ func (l *Link) doWithoutProof(as login, refusal resp.Reply) {
 			return
 		}
 	}
-	if l.profile.Protocol != 0 && !l.ForBusyNode {
+	switch {
+	case l.profile.Protocol == 0 || l.ForBusyNode:
+		l.Retire()
+		l.takeOnProfile(as)
+	case refusal.HasCode("LOADING"):
+		l.lose(errLoading, errors.New(string(refusal.Text())))
+	default:
 		l.reject(refusal)
-		return
 	}
-	l.Retire()
-	l.takeOnProfile(as)
 }
 
 func (l *Link) proved(as login) {

@@ -50,7 +50,11 @@ func (l *Link) probeStall() {
 
 // bypass leaves a stuck link only the writes that it has taken.
 func (l *Link) bypass() {
-	l.node.detourUntil = l.pool.loop.Now() + detourMemory
+	node, now := l.node, l.pool.loop.Now()
+	if now >= node.detourUntil {
+		node.detourSince = now
+	}
+	node.detourUntil = now + detourMemory
 	l.probe.lease.Close()
 	if !l.retired {
 		l.Retire()
@@ -59,7 +63,10 @@ func (l *Link) bypass() {
 		}
 	}
 	l.recallUnwritten(errSilent)
-	l.recallRepeatable(errSilent)
+	// If a link made since is stuck too, the read itself is slow, as a module's can be.
+	if l.openedAt < node.detourSince {
+		l.recallRepeatable(errSilent)
+	}
 }
 
 // endProbe withdraws what a probe has announced.

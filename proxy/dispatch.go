@@ -46,11 +46,14 @@ func (s *session) dispatch(request *resp.Request) (taken bool) {
 	if spec != nil && (spec.Shape == command.Handled || spec.Shape == command.Script) && s.awaitsPermit(spec, request.Args) {
 		return false
 	}
+	if s.worker.router.ChangesPending() && s.awaitsSubscribers(spec, request.Args) {
+		return false
+	}
 	if spec == nil && looksLikeHTTP(request.Args[0]) {
 		s.close()
 		return true
 	}
-	s.lastCommand, s.lastActive = spec, s.worker.loop.Now()
+	s.lastCommand, s.lastActive, s.heldForSubscribers = spec, s.worker.loop.Now(), false
 	s.count(spec, request.Args)
 	if rejection := s.screen(spec, request.Args); rejection != nil {
 		s.reject(spec, rejection)

@@ -117,6 +117,9 @@ func (s *session) hello(j *router.Job, args [][]byte) resp.Reply {
 		return s.helloRefusal()
 	}
 	identity := s.pipeline.Identity()
+	if s.pubSub != nil && protocol != s.protocol {
+		s.pubSub.release() // what it holds is framed in the old protocol
+	}
 	identity.Protocol, s.protocol = protocol, protocol
 	j.SetIdentity(identity)
 

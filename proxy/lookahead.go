@@ -5,6 +5,7 @@ import (
 
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router"
 )
 
 // How much of the input behind a job is searched for subscriptions.
@@ -18,7 +19,8 @@ func preparesConnection(spec *command.Spec) bool {
 }
 
 // announceSubscriptions tells publishers of the changes that the client's job is
-// making, and of those that wait behind it in unread.
+// making, and of those that wait behind it in unread. A client that has yet to log
+// in must not be able to hold publishers up.
 func (s *session) announceSubscriptions(unread []byte) {
 	var commands [][][]byte
 	if s.job != nil && !s.closed && !s.inMulti() && s.login != loginRequired && (s.running == nil || preparesConnection(s.lastCommand)) {
@@ -29,8 +31,23 @@ func (s *session) announceSubscriptions(unread []byte) {
 	}
 	if len(commands) > 0 || s.announced {
 		s.announced = len(commands) > 0
-		s.pipeline.ExpectChanges(commands)
+		var current *router.PubSub
+		if s.pubSub != nil {
+			current = s.pubSub.PubSub
+		}
+		s.pipeline.ExpectChanges(commands, current)
 	}
+}
+
+// awaitsSubscribers starts a check, once, for a command that publishes by way of
+// a script or a transaction. A plain PUBLISH waits by itself.
+func (s *session) awaitsSubscribers(spec *command.Spec, args [][]byte) bool {
+	if spec == nil || s.heldForSubscribers || s.verdict != nil || !s.worker.router.MayPublish(spec, args) && (!publishes(spec) || !s.inMulti()) {
+		return false
+	}
+	s.heldForSubscribers = true
+	s.check(func(j *router.Job) resp.Reply { j.AwaitChanges(); return nil })
+	return true
 }
 
 func (s *session) appendSubscriptions(commands [][][]byte, input []byte) [][][]byte {

@@ -46,12 +46,13 @@ type session struct {
 	activity
 	standing
 
-	muted         bool // CLIENT REPLY drops the reply to the current command
-	noEvict       bool
-	askedReadOnly bool
-	redirectable  bool // it has sent CLIENT CAPA redirect
-	announced     bool // see announceSubscriptions
-	selectRefused bool // it may believe that it is in another database
+	muted              bool // CLIENT REPLY drops the reply to the current command
+	noEvict            bool
+	askedReadOnly      bool
+	redirectable       bool // it has sent CLIENT CAPA redirect
+	announced          bool // see announceSubscriptions
+	heldForSubscribers bool // see awaitsSubscribers
+	selectRefused      bool // it may believe that it is in another database
 }
 
 func (w *worker) openSession(id int64, client arrival) {

@@ -44,12 +44,14 @@ func (j *Job) countByOffsets(request *resp.Request, limit timeLimit) (resp.Reply
 	wanted, _ := resp.ParseInt(request.Args[1])
 	targets := map[*backend.Node]int64{}
 	for round := 0; ; round++ {
-		j.renewDeadline()
 		least := int64(math.MaxInt64)
 		for _, master := range masters {
 			e := j.exchange(own.ReadLink(master, false), replicationRequest)
-			if !e.wait(j.deadline) || e.last().IsError() {
+			if !e.wait(j.deadline) && lastingRejection(e.cause) == nil {
 				return nil, e.cause
+			}
+			if e.cause != nil || e.last().IsError() {
+				return nil, nil
 			}
 			info := infotext.Parse(string(e.last().Text()))
 			if info.Value("role") != "master" {
@@ -72,6 +74,7 @@ func (j *Job) countByOffsets(request *resp.Request, limit timeLimit) (resp.Reply
 		}
 		j.markBlocked()
 		j.task.WaitUntil(min(r.loop.Now()+backoff(round), limit.end), j.interrupted)
+		j.renewDeadline()
 	}
 }
 

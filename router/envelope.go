@@ -234,6 +234,8 @@ func (e *envelope) aborted(execReply resp.Reply) {
 			l.finish(c, execAbort(reason))
 		case !isRefusal && c.script != nil && c.kind == scriptCall && e.deniedSupply(c, reason):
 			l.refuse(c, refusal{})
+		case !isRefusal && c.script != nil && e.fenced && len(e.members) == 1 && !l.pipeline.mayFence():
+			l.refuse(c, refusal{}) // the fence was denied, and is left out next time
 		case !isRefusal && c.kind == scriptCall && len(e.members) == 1:
 			// A transaction can be denied what the script alone is allowed, as when memory is full.
 			c.kind = bareScriptCall

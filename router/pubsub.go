@@ -142,18 +142,28 @@ func (ps *PubSub) unsubscribe(j *Job, kind topicKind, names []string) resp.Reply
 		}
 	}
 	// What was published before this command still comes before its confirmation.
-	ps.CatchUp(j)
+	var leaving, samples []*topic
+	for _, name := range names {
+		if t := held[name]; t != nil {
+			leaving = append(leaving, t)
+		}
+	}
+	for _, ofKind := range ps.topics {
+		for _, t := range ofKind {
+			samples = append(samples, t) // most of a kind share one feed
+			break
+		}
+	}
+	j.catchUpOn(append(samples, leaving...))
 
-	var left []*topic
 	var confirmations resp.Reply
 	for _, name := range names {
 		if t := held[name]; t != nil {
 			ps.leave(t)
-			left = append(left, t)
 		}
 		confirmations = append(confirmations, ps.confirmation(verb, kind, resp.Bulk(name))...)
 	}
-	j.catchUpOn(left) // so that other proxies count it no more
+	j.catchUpOn(leaving) // so that other proxies count it no more
 	return confirmations
 }
 

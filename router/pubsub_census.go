@@ -57,7 +57,8 @@ func (f *feed) remark(t *topic) bool {
 
 // recount has t's markers follow its listeners, at the end of the turn at the latest.
 func (h *hub) recount(t *topic) {
-	if len(h.miscounted) == 0 {
+	if h.miscounted == nil {
+		h.miscounted = map[*topic]struct{}{}
 		h.router.loop.Defer(func() { h.remark() })
 	}
 	h.miscounted[t] = struct{}{}
@@ -70,7 +71,7 @@ func (h *hub) remark() (sent bool) {
 			sent = f.remark(t) || sent
 		}
 	}
-	clear(h.miscounted)
+	h.miscounted = nil // a cleared map would keep the cost of its largest size
 	return sent
 }
 
@@ -80,7 +81,7 @@ func (j *Job) census(name string, args [][]byte) resp.Reply {
 	if strings.HasPrefix(name, "pubsub|shard") {
 		kind = shardTopic
 	}
-	j.awaitChanges(func(topicKey) bool { return true })
+	j.AwaitChanges()
 	j.awaitHubs(nil)
 	requests := []*resp.Request{resp.NewRequest(args...)}
 	countsClients := strings.HasSuffix(name, "numsub")
@@ -100,9 +101,9 @@ func (j *Job) census(name string, args [][]byte) resp.Reply {
 		}
 		return resp.Int(most)
 	case countsClients:
-		for i, channel := range args[2:] {
-			key := topicKey{kind, string(channel)}
-			elements = append(elements, resp.Bulk(channel), resp.Int(max(subscribersAt(answers, i, key), int64(audience.subscribers(key)))))
+		for i, count := range subscribersOf(answers, kind, args[2:]) {
+			channel := args[2+i]
+			elements = append(elements, resp.Bulk(channel), resp.Int(max(count, int64(audience.subscribers(topicKey{kind, string(channel)})))))
 		}
 	default:
 		names := map[string]bool{}
@@ -128,24 +129,31 @@ func commonPrefix(names [][]byte) string {
 	return string(prefix)
 }
 
-// subscribersAt counts the subscribers of the channel that NUMSUB named in place i.
-func subscribersAt(answers []*answer, i int, key topicKey) (total int64) {
-	start := []byte(key.name + countMark + vocabulary[key.kind].subscribe + ":")
-	everywhere := key.kind == channelTopic && isNotificationChannel([]byte(key.name))
+// subscribersOf counts each channel's subscribers, from the masters' NUMSUB and markers.
+func subscribersOf(answers []*answer, kind topicKind, channels [][]byte) []int64 {
+	totals := make([]int64, len(channels))
+	if len(channels) == 0 {
+		return totals
+	}
+	mark := []byte(countMark + vocabulary[kind].subscribe + ":")
 	for _, a := range answers {
-		count, _ := a.reply().Elements()[2*i+1].Int()
+		corrections := map[string]int64{}
 		for _, marker := range a.exchange.replies[1].Elements() {
-			if rest, marks := bytes.CutPrefix(marker.Text(), start); marks {
+			if channel, rest, marks := bytes.Cut(marker.Text(), mark); marks {
 				digits, _, _ := bytes.Cut(rest, []byte(":"))
 				weight, _ := resp.ParseInt(digits)
-				count += weight - 1
+				corrections[string(channel)] += weight - 1
 			}
 		}
-		if everywhere {
-			total = max(total, count)
-		} else {
-			total += max(count, 0)
+		pairs := a.reply().Elements()
+		for i, channel := range channels {
+			count, _ := pairs[2*i+1].Int()
+			if count += corrections[string(channel)]; kind == channelTopic && isNotificationChannel(channel) {
+				totals[i] = max(totals[i], count) // each subscriber is on every master
+			} else {
+				totals[i] += max(count, 0)
+			}
 		}
 	}
-	return total
+	return totals
 }

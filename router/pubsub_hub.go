@@ -69,14 +69,13 @@ func (r *Router) hub(identity backend.Identity, monitor bool) *hub {
 		return h
 	}
 	h := &hub{
-		router:     r,
-		key:        key,
-		profile:    r.pool.Acquire(backend.Identity{User: key.user, Password: key.password, Own: key.own, Protocol: resp.RESP3}),
-		feeds:      map[*backend.Node]*feed{},
-		retryAt:    map[*backend.Node]time.Duration{},
-		imports:    map[int]*slotImport{},
-		miscounted: map[*topic]struct{}{},
-		waiters:    map[*reactor.Task]struct{}{},
+		router:  r,
+		key:     key,
+		profile: r.pool.Acquire(backend.Identity{User: key.user, Password: key.password, Own: key.own, Protocol: resp.RESP3}),
+		feeds:   map[*backend.Node]*feed{},
+		retryAt: map[*backend.Node]time.Duration{},
+		imports: map[int]*slotImport{},
+		waiters: map[*reactor.Task]struct{}{},
 	}
 	for kind := range h.topics {
 		h.topics[kind] = map[string]*topic{}
@@ -175,6 +174,10 @@ func (h *hub) forget(f *feed, cause error) {
 	if !f.answered || errors.Is(cause, errTimeout) {
 		h.rest(f.node)
 	}
+	var unserved []*topic
+	if lastingRejection(cause) != nil {
+		unserved = slices.DeleteFunc(slices.Collect(h.allTopics), func(t *topic) bool { return !slices.Contains(h.needed(t), f.node) })
+	}
 	if h.home == f.node && h.handover == nil {
 		h.home = nil
 	}
@@ -183,10 +186,8 @@ func (h *hub) forget(f *feed, cause error) {
 			h.router.shared.audience.place(t, nil)
 		}
 	}
-	if lastingRejection(cause) != nil {
-		for _, t := range slices.Collect(h.allTopics) {
-			t.followLogins()
-		}
+	for _, t := range unserved {
+		t.followLogins()
 	}
 	h.reviewSoon()
 }

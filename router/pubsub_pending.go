@@ -1,11 +1,14 @@
 package router
 
 import (
+	"bytes"
+	"cmp"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/glob"
 	"github.com/slotway/slotway/internal/reactor"
 )
@@ -26,17 +29,14 @@ type pendingChanges struct {
 
 // ExpectChanges replaces the commands that the client has sent to change its
 // subscriptions, and that are not done yet. It must end up being called with none.
-func (p *Pipeline) ExpectChanges(commands [][][]byte) {
+func (p *Pipeline) ExpectChanges(commands [][][]byte, current *PubSub) {
+	keys := current.topicsOf(commands)
 	c, now := &p.router.shared.audience.changes, reactor.Clock(time.Now())
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	earlier, topics := c.since[p], map[topicKey]time.Duration{}
-	for _, args := range commands {
-		for _, key := range topicsOf(args) {
-			if topics[key] = earlier[key]; topics[key] == 0 {
-				topics[key] = now
-			}
-		}
+	for _, key := range keys {
+		topics[key] = cmp.Or(earlier[key], now)
 	}
 	if c.since == nil {
 		c.since = map[*Pipeline]map[topicKey]time.Duration{}
@@ -50,18 +50,21 @@ func (p *Pipeline) ExpectChanges(commands [][][]byte) {
 	}
 }
 
-// allTopicsKey stands for whatever an unsubscription without names concerns.
-var allTopicsKey = topicKey{kind: topicKinds}
-
-func topicsOf(args [][]byte) (keys []topicKey) {
-	if len(args) == 1 {
-		return []topicKey{allTopicsKey}
-	}
-	verb := strings.ToLower(string(args[0]))
+// topicsOf takes an unsubscription without names to mean all that ps, which may be nil, holds.
+func (ps *PubSub) topicsOf(commands [][][]byte) (keys []topicKey) {
 	for kind, words := range vocabulary {
-		if verb == words.subscribe || verb == words.unsubscribe {
-			for _, name := range args[1:] {
-				keys = append(keys, topicKey{topicKind(kind), string(name)})
+		all := false
+		for _, args := range commands {
+			if verb := strings.ToLower(string(args[0])); verb == words.subscribe || verb == words.unsubscribe {
+				all = all || len(args) == 1
+				for _, name := range args[1:] {
+					keys = append(keys, topicKey{topicKind(kind), string(name)})
+				}
+			}
+		}
+		if all && ps != nil {
+			for _, t := range ps.topics[kind] {
+				keys = append(keys, t.topicKey)
 			}
 		}
 	}
@@ -72,10 +75,7 @@ func topicsOf(args [][]byte) (keys []topicKey) {
 func hearing(args [][]byte) func(topicKey) bool {
 	sharded := publishSlot(args) != noSlot
 	return func(key topicKey) bool {
-		switch {
-		case key == allTopicsKey:
-			return true
-		case key.kind == patternTopic:
+		if key.kind == patternTopic {
 			return !sharded && glob.Match(key.name, string(args[1]))
 		}
 		return sharded == (key.kind == shardTopic) && key.name == string(args[1])
@@ -95,6 +95,26 @@ func (c *pendingChanges) concern(p *Pipeline, moment time.Duration, matters func
 	}
 	return false
 }
+
+// ChangesPending reports that some client's subscriptions are about to change.
+func (r *Router) ChangesPending() bool { return r.shared.audience.changes.clients.Load() > 0 }
+
+// MayPublish reports a script whose text speaks of publishing, or any function.
+func (r *Router) MayPublish(spec *command.Spec, args [][]byte) bool {
+	if spec.Shape != command.Script || len(args) < 2 {
+		return false
+	}
+	body := args[1]
+	if strings.HasPrefix(spec.Name, "evalsha") {
+		if script := r.shared.scripts.Find(args[1]); script != nil {
+			body = script.Body
+		}
+	}
+	return strings.HasPrefix(spec.Name, "fcall") || bytes.Contains(body, []byte("publish")) || bytes.Contains(body, []byte("PUBLISH"))
+}
+
+// AwaitChanges waits for all changes of subscriptions that have been read by now.
+func (j *Job) AwaitChanges() { j.awaitChanges(func(topicKey) bool { return true }) }
 
 // awaitChanges waits for those that have been read by now.
 func (j *Job) awaitChanges(matters func(topicKey) bool) {

@@ -1,7 +1,6 @@
 package router
 
 import (
-	"cmp"
 	"errors"
 	"maps"
 	"slices"
@@ -35,7 +34,8 @@ type publication struct {
 	receivers tally
 	audience  *audience
 	channel   string
-	waitUntil time.Duration // for the channel's subscribers to follow its slot; zero until it has to wait
+	waitUntil time.Duration // for the channel's subscribers to follow its slot
+	waitsAt   *backend.Node // the owner that waitUntil is for
 }
 
 func publishSlot(args [][]byte) int {
@@ -157,11 +157,14 @@ func (pub *publication) route(c *call) (*backend.Node, error) {
 		return nil, err
 	case l.slot != noSlot:
 		if r.shared.audience.placedAt(pub.channel, node) {
-			pub.waitUntil = 0
+			pub.waitsAt = nil
 			break
 		}
-		// The wait starts here: a failover may already have held the message up for long.
-		if pub.waitUntil = cmp.Or(pub.waitUntil, r.loop.Now()+r.settings.Timeout/4); r.loop.Now() < pub.waitUntil {
+		// The wait starts anew for each owner: a failover may already have held the message up for long.
+		if pub.waitsAt != node {
+			pub.waitsAt, pub.waitUntil = node, r.loop.Now()+r.settings.Timeout/4
+		}
+		if r.loop.Now() < pub.waitUntil {
 			return nil, errSubscribersMoved
 		}
 	case pub.node == nil:

@@ -121,6 +121,9 @@ func (t *topic) followLogins() {
 		if identity := ps.pipeline.Identity(); loginOf(identity) != t.hub.key.login {
 			h := t.hub.router.hub(identity, t.hub.key.monitor)
 			next := h.hold(t.topicKey)
+			if next.holds == 1 {
+				h.router.shared.audience.place(next, nil) // so that publishers wait for it
+			}
 			ps.leave(t)
 			ps.join(next)
 			h.release(next)

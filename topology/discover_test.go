@@ -1,6 +1,8 @@
 package topology
 
 import (
+	"github.com/stretchr/testify/require"
+
 	"fmt"
 	"slices"
 	"strings"
@@ -239,5 +241,56 @@ func TestAChangeIsOneLogLine(t *testing.T) {
 		if log := f.logged(); strings.Count(log, "topology changed") != 1 || !strings.Contains(log, want) {
 			t.Errorf("log:\n%s", log)
 		}
+	})
+}
+
+// otherCluster has the nodes x0 and x1, which know only each other.
+func (f *fakeCluster) otherCluster() layout {
+	other := layout{{id: "x0", last: 99, epoch: 1}, {id: "x1", first: 100, last: Slots - 1, epoch: 2}}
+	f.locked(func() { f.views["x0"], f.views["x1"] = other, other })
+	return other
+}
+
+func (f *fakeCluster) setAllDead(dead bool) {
+	f.locked(func() {
+		for _, n := range f.layout {
+			f.dead[n.id] = dead
+		}
+	})
+}
+
+func TestASeedThatNeverLedToThisClusterIsNotFollowed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFake(evenLayout(3))
+		f.otherCluster()
+		f.dead["x0"] = true
+		w := f.watch(t, Options{Seeds: []string{"m0:6379", "x0:6379"}})
+		f.locked(func() { f.dead["x0"] = false })
+		f.setAllDead(true)
+		pester(w, time.Minute)
+		wantOwner(t, w, 0, "m0")
+		f.setAllDead(false)
+		pester(w, 5*time.Second)
+		wantOwner(t, w, 0, "m0")
+		require.NoError(t, w.Status().LastError)
+		require.Contains(t, f.logged(), "a seed leads to another cluster, and is not followed: x0:6379")
+	})
+}
+
+func TestAnAdoptedClusterIsLeftWhenTheKnownNodesReturn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFake(evenLayout(3))
+		w := f.watch(t, Options{Seeds: []string{"service:6379"}})
+		other := f.otherCluster()
+		f.setAllDead(true)
+		f.locked(func() { f.views["service"] = other })
+		pester(w, 8*time.Second)
+		wantOwner(t, w, 0, "x0")
+		require.Regexp(t, `WARN.*rebuilt`, f.logged())
+		f.setAllDead(false)
+		pester(w, 8*time.Second)
+		wantOwner(t, w, 0, "m0")
+		pester(w, time.Minute)
+		wantOwner(t, w, 0, "m0")
 	})
 }

@@ -135,3 +135,22 @@ func TestHotPathsDoNotAllocate(t *testing.T) {
 		}
 	})
 }
+
+func TestOnlyAReplicaThatWasJustCutOffStandsIn(t *testing.T) {
+	for _, c := range []struct {
+		downSince, masterOffset int
+		want                    bool
+	}{{3, 10, true}, {3, 99, false}, {3600, 10, false}, {-1, 10, false}} {
+		synctest.Test(t, func(t *testing.T) {
+			f, w := probedFake(t)
+			f.locked(func() {
+				f.replies["m0 info replication"] = masterInfo("a", c.masterOffset)
+				f.replies["r0 info replication"] = replicaInfo(fmt.Sprint("down\r\nmaster_link_down_since_seconds:", c.downSince), "a", 10)
+			})
+			time.Sleep(3 * time.Second)
+			if got := w.Health("r0"); got.Orphaned != c.want {
+				t.Errorf("%+v: %+v", c, got)
+			}
+		})
+	}
+}

@@ -230,11 +230,23 @@ func (s *shardProbe) recordReplica(got sample) {
 	if len(s.marks) > 0 {
 		followsMaster = applied.stream == s.marks[len(s.marks)-1].stream
 	}
-	linked, everLinked := got.info["master_link_status"] == "up", got.info["master_link_down_since_seconds"] != "-1"
+	linked := got.info["master_link_status"] == "up"
 	node.health.Store(&Health{
-		Serving: followsMaster && linked, Orphaned: followsMaster && !linked && everLinked,
+		Serving: followsMaster && linked, Orphaned: followsMaster && !linked && s.justCutOff(got),
 		Latency: node.latency, CaughtUp: node.reached.at,
 	})
+}
+
+// A replica without a link to its master stands in for it for orphanLife, if it
+// had all that the master had orphanLag before that was last seen.
+const orphanLife, orphanLag = time.Minute, 2 * time.Second
+
+func (s *shardProbe) justCutOff(got sample) bool {
+	seconds, err := strconv.Atoi(got.info["master_link_down_since_seconds"])
+	if err != nil || seconds < 0 || seconds > int(orphanLife.Seconds()) {
+		return false
+	}
+	return len(s.marks) == 0 || s.marks[len(s.marks)-1].at.Sub(got.node.reached.at) < orphanLag
 }
 
 func (got sample) position(offsetField string) position {

@@ -177,11 +177,20 @@ func TestWaitCoversTheShardsWrittenTo(t *testing.T) {
 	waiter.ExpectNext(":1\r\n")
 }
 
-func TestWaitAOF(t *testing.T) {
+func TestWaitCoversAStoreOnTheImportingNode(t *testing.T) {
 	t.Parallel()
-	options := localcluster.Options{Args: []string{"--appendonly", "yes", "--appendfsync", "always"}}
-	proxy := harness.NewCluster(t, options).Proxy(t).Dial(t)
-	oracle := harness.Dial(t, harness.NewOracle(t, options).Addr())
-	// Before Redis 7.2 both say that there is no such command.
-	harness.Compare(t, proxy, oracle, "MSET a 1 b 2", "WAITAOF 1 0 0", "WAITAOF 1 1 20", "WAITAOF 2 0 0", "WAITAOF 0 0 -1")
+	cluster := harness.NewCluster(t, localcluster.Options{Replicas: 1})
+	s := newSite(t, cluster)
+	s.Pipeline("PFADD {b}d x", "PFADD {a}s y")
+	s.Expect("WAIT 1 0", ":1\r\n")
+	move, err := cluster.BeginMove(t.Context(), cluster.Slot(t, "{b}"), cluster.Master(1))
+	must(t, err)
+	must(t, move.MoveKeys(t.Context(), "{b}d"))
+	lagging := cluster.Replicas(1)[0]
+	must(t, lagging.Freeze())
+	client := s.proxy.Dial(t)
+	client.Expect("PFMERGE {b}d {a}s", "+OK\r\n")
+	client.Expect("WAIT 1 100", ":0\r\n")
+	must(t, lagging.Thaw())
+	client.Expect("WAIT 1 0", ":1\r\n")
 }

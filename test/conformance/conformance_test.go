@@ -26,18 +26,24 @@ func TestTestsThatNeverRanCountAsNotPassed(t *testing.T) {
 
 func TestVerdictIsNotRounded(t *testing.T) {
 	var all score
-	for _, u := range units {
+	for _, u := range suites[0].units {
 		all.tests += u.tests
 	}
-	require.NoError(t, score{1493, all.tests}.verdict())
-	require.ErrorContains(t, score{1492, all.tests}.verdict(), "1492 of 1571")
+	require.NoError(t, score{passed: 1493, tests: all.tests}.verdict())
+	require.ErrorContains(t, score{passed: 1492, tests: all.tests}.verdict(), "1492 of 1571")
+}
+
+func TestTestsOfRefusedCommandsAreSetAside(t *testing.T) {
+	r := readResult(unit{"multi", 2}, "[ok]: one\n[err]: two in tests/unit/multi.tcl\n[refused]: two\n[1/1 done]: unit/multi\n")
+	require.Equal(t, "multi                   1 of    2\n    refused: two\n", r.String())
+	require.NoError(t, r.verdict())
 }
 
 func TestChooseUnits(t *testing.T) {
-	chosen, err := chooseUnits("unit/quit, dump,quit")
+	chosen, err := chooseUnits(suites[0].units, "unit/quit, dump,quit")
 	require.NoError(t, err)
 	require.Equal(t, []unit{{"quit", 3}, {"dump", 9}}, chosen)
-	_, err = chooseUnits("list")
+	_, err = chooseUnits(suites[0].units, "list")
 	require.ErrorContains(t, err, "type/list")
 }
 
@@ -51,8 +57,8 @@ func TestOnlyTheCopyLosesItsHashTags(t *testing.T) {
 		}))
 		return dir
 	}
-	source, copied := tree(suiteVersion), t.TempDir()
-	require.NoError(t, copyScattered(source, copied))
+	source, copied := tree("7.0.15"), t.TempDir()
+	require.NoError(t, copyScattered(source, copied, false))
 	for path, want := range map[string]string{
 		filepath.Join(source, "tests/unit/a.tcl"):   "r mget a{t} b{t} {u}",
 		filepath.Join(copied, "tests/unit/a.tcl"):   "r mget a-t- b-t- {u}",
@@ -62,7 +68,8 @@ func TestOnlyTheCopyLosesItsHashTags(t *testing.T) {
 		require.NoError(t, err)
 		require.Equal(t, want, string(content))
 	}
-	require.ErrorContains(t, copyScattered("", t.TempDir()), "REDIS_SRC")
-	require.ErrorContains(t, copyScattered(t.TempDir(), t.TempDir()), "not a Redis source tree")
-	require.ErrorContains(t, copyScattered(tree("7.2.4"), t.TempDir()), "not Redis 7.0.15")
+	for source, want := range map[string]string{"": "REDIS_SRC", t.TempDir(): "not a Redis source tree", tree("7.2.4"): "not Redis 7.0.15"} {
+		_, err := findSuite(source)
+		require.ErrorContains(t, err, want)
+	}
 }

@@ -1,4 +1,4 @@
-// Command conformance runs Redis's own Tcl test suite against slotway, with the
+// Command conformance runs a server's own Tcl test suite against slotway, with the
 // suite's hash tags taken out so that its keys scatter over the cluster.
 // `make conformance` runs it; docs/compatibility.md has the method.
 package main
@@ -14,23 +14,26 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/slotway/slotway/config"
 )
 
 type options struct {
 	source, units, logs string
-	standalone          bool
+	standalone, isolate bool
 	workers             int
 	patience            time.Duration
 }
 
 func main() {
 	var opts options
-	flag.StringVar(&opts.source, "src", "", "the source tree of Redis "+suiteVersion+", which is only read")
+	flag.StringVar(&opts.source, "src", "", "the source tree of Redis or Valkey, which is only read")
 	flag.StringVar(&opts.units, "units", "", "run only these units, such as type/list,multi")
 	flag.BoolVar(&opts.standalone, "standalone", false, "test one standalone Redis in place of the proxy")
-	flag.IntVar(&opts.workers, "workers", 1, "the proxy's workers, or 0 for one per CPU; the suite expects one thread to order all connections")
+	flag.IntVar(&opts.workers, "workers", config.Default().Workers, "the proxy's workers, or 0 for one per CPU")
+	flag.BoolVar(&opts.isolate, "isolate", true, "keep a failed test from spoiling later ones")
 	flag.StringVar(&opts.logs, "logs", "", "keep each unit's full output in this folder")
-	flag.DurationVar(&opts.patience, "patience", 5*time.Minute, "time without progress after which a unit counts as hung")
+	flag.DurationVar(&opts.patience, "patience", 20*time.Second, "how long a reply is waited for")
 	flag.Parse()
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -43,7 +46,11 @@ func main() {
 }
 
 func run(ctx context.Context, opts options) error {
-	chosen, err := chooseUnits(opts.units)
+	s, err := findSuite(opts.source)
+	if err != nil {
+		return err
+	}
+	chosen, err := chooseUnits(s.units, opts.units)
 	if err != nil {
 		return err
 	}
@@ -55,17 +62,17 @@ func run(ctx context.Context, opts options) error {
 		return err
 	}
 	defer os.RemoveAll(dir)
-	if err := copyScattered(opts.source, dir); err != nil {
+	if err := copyScattered(opts.source, dir, opts.isolate); err != nil {
 		return err
 	}
 
 	var total score
 	for _, u := range chosen {
-		addr, stop, err := startServers(ctx, opts)
+		addr, stop, err := startServers(ctx, s, opts)
 		if err != nil {
 			return err
 		}
-		output, err := runUnit(ctx, dir, u, addr, opts.patience)
+		output, err := runUnit(ctx, dir, s, u, addr, opts.patience)
 		if err := errors.Join(err, stop(), keepLog(opts.logs, u, output)); err != nil {
 			return fmt.Errorf("%s: %w", u.name, err)
 		}
@@ -73,7 +80,7 @@ func run(ctx context.Context, opts options) error {
 		fmt.Print(result)
 		total.add(result.score)
 	}
-	fmt.Printf("%-20s %s  %.1f%%\n", "total", total, total.percent())
+	fmt.Printf("%-20s %s, with %d that use a refused command: %.1f%% of the others\n", "total", total, total.refused, total.percent())
 	return total.verdict()
 }
 

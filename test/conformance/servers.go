@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"strconv"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -13,9 +14,9 @@ import (
 )
 
 // startServers starts afresh what one unit runs against.
-func startServers(ctx context.Context, opts options) (addr string, stop func() error, err error) {
+func startServers(ctx context.Context, s suite, opts options) (addr string, stop func() error, err error) {
 	if !opts.standalone {
-		return startProxy(ctx, opts.workers)
+		return startProxy(ctx, s, opts.workers)
 	}
 	server, err := localcluster.StartStandalone(ctx, localcluster.Options{})
 	if err != nil {
@@ -26,8 +27,12 @@ func startServers(ctx context.Context, opts options) (addr string, stop func() e
 
 // startProxy puts a proxy in emulate, and otherwise with its default settings,
 // before three new masters.
-func startProxy(ctx context.Context, workers int) (addr string, stop func() error, err error) {
-	cluster, err := localcluster.Start(ctx, localcluster.Options{})
+func startProxy(ctx context.Context, s suite, workers int) (addr string, stop func() error, err error) {
+	var nodes localcluster.Options
+	if s.databases > 1 {
+		nodes.Args = []string{"--cluster-databases", strconv.Itoa(s.databases)}
+	}
+	cluster, err := localcluster.Start(ctx, nodes)
 	if err != nil {
 		return "", nil, err
 	}

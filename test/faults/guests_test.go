@@ -32,15 +32,15 @@ func seatGuests(t *testing.T, proxy *harness.Proxy) (serve func()) {
 
 	return func() {
 		t.Helper()
-		host.Expect("RPUSH {b}near 1", integer(1))
+		host.Expect("RPUSH {b}near 1", harness.Integer(1))
 		oneSlot.ExpectNext(harness.Array("{b}near", "1"))
-		host.Expect("RPUSH {b}far 2", integer(1))
+		host.Expect("RPUSH {b}far 2", harness.Integer(1))
 		severalSlots.ExpectNext(harness.Array("{b}far", "2"))
 
 		// What is published while a subscription is being restored is lost.
 		for publish, subscriber := range subscribers {
 			harness.Eventually(t, publish+" to be heard", func() bool {
-				host.Expect(publish+" {b}news extra", integer(1))
+				host.Expect(publish+" {b}news extra", harness.Integer(1))
 				message, err := subscriber.TryRead(200 * time.Millisecond)
 				return err == nil && slices.Contains(message.Texts(), "extra")
 			})

@@ -63,7 +63,7 @@ func TestLinkCutInsideAReplyRepeatsTheRead(t *testing.T) {
 		before := harness.Calls(t, "get", cluster.Master(0))
 		cluster.Relay(cluster.Master(0)).CutAfter(len(value) / 2)
 		client.Send("GET {b}k", "STRLEN {b}k")
-		client.ExpectNext(harness.Bulk(value), integer(len(value)))
+		client.ExpectNext(harness.Bulk(value), harness.Integer(len(value)))
 		require.Equal(t, before+2, harness.Calls(t, "get", cluster.Master(0)))
 	})
 }

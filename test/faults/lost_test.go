@@ -88,7 +88,7 @@ func (l loss) suffer(t *testing.T) {
 	})
 	early, late, bystander := proxy.Dial(t), proxy.Dial(t), proxy.Dial(t)
 	early.Expect("MSET {b}written 0 {f}read old {j}late 0 {c}mark 0", ok)
-	early.Expect("WAIT 1 0", integer(1))
+	early.Expect("WAIT 1 0", harness.Integer(1))
 
 	l.silence()
 	early.Send("INCR {b}written", "GET {f}read", "INCR {c}mark")
@@ -101,14 +101,14 @@ func (l loss) suffer(t *testing.T) {
 
 	late.Send("INCR {j}late", "INCR {j}late", "MGET {j}late {c}mark")
 	for i, client := range []*harness.Client{bystander, proxy.Dial(t)} {
-		client.Expect("INCR {a}n", integer(i+1))
+		client.Expect("INCR {a}n", harness.Integer(i+1))
 		client.Expect("MGET {c}mark {c}none", "*2\r\n"+harness.Bulk("1")+"$-1\r\n")
 	}
 
 	resumed := timeResumption(t, cluster, successor)
 	allowFailover(t, successor)
-	late.ExpectNext(integer(1), integer(2), harness.Array("2", "1"))
-	early.ExpectNext(harness.Bulk("old"), integer(1))
+	late.ExpectNext(harness.Integer(1), harness.Integer(2), harness.Array("2", "1"))
+	early.ExpectNext(harness.Bulk("old"), harness.Integer(1))
 	resumed()
 	serveGuests()
 
@@ -124,14 +124,14 @@ func TestMasterCutOffFromTheProxyIsLeftWhenReplaced(t *testing.T) {
 	proxy := cluster.Proxy(t, oneWorker, noRoutineRefresh)
 	early, late := proxy.Dial(t), proxy.Dial(t)
 	early.Expect("MSET {b}written 0 {f}read old", ok)
-	early.Expect("WAIT 1 0", integer(1))
+	early.Expect("WAIT 1 0", harness.Integer(1))
 
 	cluster.Relay(cluster.Master(0)).Silence()
 	sendIntoSilence(t, cluster, early, "GET {f}read", "GET {b}written", "INCR {b}written")
 	late.Send("INCR {j}late")
 	resumed := timeResumption(t, cluster, successor)
 	takeOver(t, successor)
-	late.ExpectNext(integer(1))
+	late.ExpectNext(harness.Integer(1))
 	early.ExpectNext(harness.Bulk("old"))
 	resumed()
 
@@ -167,7 +167,7 @@ func TestRequestsToASilentMasterEndWithTheTimeOut(t *testing.T) {
 		fault.end()
 		early.Expect("GET {f}read", harness.Bulk("old"))
 		require.Contains(t, []string{"0", "1"}, early.Do("GET {b}written").Text)
-		early.Expect("EXISTS {j}late", integer(0))
+		early.Expect("EXISTS {j}late", harness.Integer(0))
 	}
 }
 

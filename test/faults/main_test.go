@@ -23,8 +23,6 @@ func TestMain(m *testing.M) { harness.Main(m) }
 
 const ok = "+OK\r\n"
 
-func integer(n int) string { return ":" + strconv.Itoa(n) + "\r\n" }
-
 // oneWorker makes all clients share one link to each node.
 func oneWorker(c *config.Config) { c.Workers = 1 }
 

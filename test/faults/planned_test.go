@@ -21,20 +21,20 @@ func underLoad(t *testing.T, cluster *harness.Cluster) (change func(func() error
 	replicaReader := cluster.Proxy(t, emulate, func(c *config.Config) {
 		c.ReadFrom, c.Transport = config.ReadPreferReplica, config.TransportGoroutines
 	})
-	tags := tagsIn(0, topology.Slots-1, 200)
-	load := startLoad(t, tags, proxy, replicaReader)
+	tags := harness.TagsIn(0, topology.Slots-1, 200)
+	load := harness.StartLoad(t, tags, proxy, replicaReader)
 	guestHouse := cluster.Proxy(t)
 	change = func(apply func() error) {
 		t.Helper()
 		serve := seatGuests(t, guestHouse)
 		require.NoError(t, apply())
-		load.awaitProgress()
+		load.AwaitProgress()
 		serve()
 	}
 	return change, func(master *localcluster.Node) {
 		t.Helper()
 		awaitNoRouteTo(t, master, tags, proxy, replicaReader)
-		load.awaitProgress()
+		load.AwaitProgress()
 	}
 }
 
@@ -93,12 +93,12 @@ func TestRefreshesAreRationedWhileSlotsMove(t *testing.T) {
 	client := cluster.Proxy(t, noRoutineRefresh).Dial(t)
 	last := len(cluster.Slots(from)) - 1
 	var reads []string
-	for _, tag := range tagsIn(last-999, last, 1) {
+	for _, tag := range harness.TagsIn(last-999, last, 1) {
 		reads = append(reads, "EXISTS "+tag)
 	}
 	readAll := func() {
 		for _, reply := range client.Pipeline(reads...) {
-			require.Equal(t, integer(0), reply.Raw)
+			require.Equal(t, harness.Integer(0), reply.Raw)
 		}
 	}
 
@@ -151,7 +151,7 @@ func TestMasterThatRestartsAtAnotherAddressIsFollowed(t *testing.T) {
 	client.Expect("SET {b}k 0", ok)
 
 	require.NoError(t, master.RestartOn(t.Context(), "127.0.0.11"))
-	client.Expect("EXISTS {b}k", integer(0))
+	client.Expect("EXISTS {b}k", harness.Integer(0))
 	client.Expect("SET {b}k 1", ok)
 	require.NoError(t, cluster.WaitSettled(t.Context()))
 	require.Contains(t, proxy.Log(), oldAddress.Addr()+" is now at "+cluster.Relay(master).Addr())
@@ -160,7 +160,7 @@ func TestMasterThatRestartsAtAnotherAddressIsFollowed(t *testing.T) {
 	for range 4 {
 		fresh := proxy.Dial(t)
 		fresh.Expect("GET {b}k", harness.Bulk("1"))
-		fresh.Expect("DBSIZE", integer(1))
+		fresh.Expect("DBSIZE", harness.Integer(1))
 	}
 	require.Equal(t, dials, oldAddress.Accepted())
 }

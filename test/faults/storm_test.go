@@ -35,7 +35,7 @@ func TestDeadMasterCausesNoStorm(t *testing.T) {
 		readers, waiters = append(readers, user, cache), append(waiters, waiter)
 	}
 	host.AwaitBlocked(each)
-	host.Expect("WAIT 1 0", integer(1))
+	host.Expect("WAIT 1 0", harness.Integer(1))
 
 	lines := func() int { return strings.Count(proxy.Log(), "\n") }
 	began, dials, asked, logged := time.Now(), relay.Accepted(), mapRequests(t, survivors...), lines()
@@ -47,7 +47,7 @@ func TestDeadMasterCausesNoStorm(t *testing.T) {
 	awaitFlag(t, cluster.Master(1), master, "fail")
 	host.Send("APPEND {c}k w")
 	allowFailover(t, successor)
-	host.ExpectNext(integer(2))
+	host.ExpectNext(harness.Integer(2))
 	for _, reader := range readers {
 		reader.ExpectNext(harness.Bulk("v"))
 	}

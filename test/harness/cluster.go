@@ -73,8 +73,14 @@ func NewCluster(t testing.TB, opts localcluster.Options) *Cluster {
 func NewRelayedCluster(t testing.TB, opts localcluster.Options) *Cluster {
 	t.Helper()
 	c := &Cluster{opts: opts}
+	c.startRelayed(t, nil)
+	return c
+}
+
+func (c *Cluster) startRelayed(t testing.TB, standIn StandIn) {
+	t.Helper()
 	c.opts.Announce = func(addr string) (int, error) {
-		relay, err := listenRelay(t, addr)
+		relay, err := listenRelay(t, addr, standIn)
 		if err != nil {
 			return 0, err
 		}
@@ -82,7 +88,6 @@ func NewRelayedCluster(t testing.TB, opts localcluster.Options) *Cluster {
 		return relay.listener.Addr().(*net.TCPAddr).Port, nil
 	}
 	c.start(t)
-	return c
 }
 
 func (c *Cluster) start(t testing.TB) {
@@ -205,6 +210,18 @@ func (m *Mover) Stop() {
 func Calls(t testing.TB, command string, nodes ...*localcluster.Node) int {
 	t.Helper()
 	return sumStats(t, "commandstats", "cmdstat_"+command, nodes)
+}
+
+// AwaitProbes calls read again and again, until proxies have looked at a node's
+// state a few times.
+func AwaitProbes(t testing.TB, node *localcluster.Node, read func()) {
+	t.Helper()
+	goal := Calls(t, "info", node) + 3
+	Eventually(t, "probes of "+node.Addr(), func() bool {
+		read()
+		goal++ // for this condition's own INFO
+		return Calls(t, "info", node) > goal
+	})
 }
 
 // Errors sums how often the nodes have answered with an error code, such as "MOVED".

@@ -12,11 +12,12 @@ import (
 // Relay forwards TCP connections to one address, and misbehaves on request.
 type Relay struct {
 	listener net.Listener
-	target   string
+	standIn  StandIn // or nil
 	running  sync.WaitGroup
 
 	mu       sync.Mutex
 	changed  sync.Cond // signals silent, muted and closed
+	target   string
 	links    map[*link]struct{}
 	accepted int
 	silent   bool
@@ -28,23 +29,24 @@ type Relay struct {
 
 type link struct {
 	client, server net.Conn
-	replied        int // bytes since CutAfter; guarded by the relay's mu
+	replied        int  // bytes since CutAfter; guarded by the relay's mu
+	forgotten      bool // likewise
 }
 
 // NewRelay starts a relay to target, on a free port of the same host.
 func NewRelay(t testing.TB, target string) *Relay {
 	t.Helper()
-	r, err := listenRelay(t, target)
+	r, err := listenRelay(t, target, nil)
 	require.NoError(t, err)
 	return r
 }
 
-func listenRelay(t testing.TB, target string) (*Relay, error) {
+func listenRelay(t testing.TB, target string, standIn StandIn) (*Relay, error) {
 	host, _, err := net.SplitHostPort(target)
 	if err != nil {
 		return nil, err
 	}
-	r := &Relay{target: target, links: make(map[*link]struct{}), cutAfter: -1}
+	r := &Relay{target: target, standIn: standIn, links: make(map[*link]struct{}), cutAfter: -1}
 	r.changed.L = &r.mu
 	if r.listener, err = net.Listen("tcp", net.JoinHostPort(host, "0")); err != nil {
 		return nil, err
@@ -85,6 +87,22 @@ func (r *Relay) Cut() {
 	})
 }
 
+// Forget drops all that comes on the current connections, and leaves them open,
+// as a firewall does that has lost their state. New ones work.
+func (r *Relay) Forget() {
+	r.change(func() {
+		for l := range r.links {
+			l.forgotten = true
+		}
+	})
+}
+
+// Retarget cuts the current connections, and leads new ones to another server.
+func (r *Relay) Retarget(target string) {
+	r.change(func() { r.target = target })
+	r.Cut()
+}
+
 // CutAfter closes the first connection on which more than count further reply
 // bytes arrive, having passed on exactly count. It acts once.
 func (r *Relay) CutAfter(count int) {
@@ -117,13 +135,14 @@ func (r *Relay) accept() {
 		if err != nil {
 			return
 		}
-		r.change(func() { r.accepted++ })
-		r.running.Go(func() { r.serve(client) })
+		var target string
+		r.change(func() { r.accepted, target = r.accepted+1, r.target })
+		r.running.Go(func() { r.serve(client, target) })
 	}
 }
 
-func (r *Relay) serve(client net.Conn) {
-	server, err := net.DialTimeout("tcp", r.target, Patience)
+func (r *Relay) serve(client net.Conn, target string) {
+	server, err := net.DialTimeout("tcp", target, Patience)
 	if err != nil {
 		_ = client.Close()
 		return
@@ -131,12 +150,17 @@ func (r *Relay) serve(client net.Conn) {
 	l := &link{client: client, server: server}
 	r.change(func() {
 		r.links[l] = struct{}{}
-		if r.closed {
+		if r.closed || r.target != target {
 			l.close()
 		}
 	})
-	r.running.Go(func() { r.pump(l, server, client) })
-	r.pump(l, client, server)
+	if r.standIn != nil {
+		r.standIn.converse(client, server)
+		l.close()
+	} else {
+		r.running.Go(func() { r.pump(l, server, client) })
+		r.pump(l, client, server)
+	}
 	r.change(func() { delete(r.links, l) })
 }
 
@@ -145,12 +169,21 @@ func (r *Relay) pump(l *link, to, from net.Conn) {
 	buf := make([]byte, 32<<10)
 	for {
 		n, err := from.Read(buf)
+		if err == nil && r.hasForgotten(l) {
+			continue
+		}
 		pass, delay := r.admit(l, n, from == l.server)
 		time.Sleep(delay)
 		if _, writeErr := to.Write(buf[:pass]); writeErr != nil || err != nil || pass < n {
 			return
 		}
 	}
+}
+
+func (r *Relay) hasForgotten(l *link) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return l.forgotten
 }
 
 // admit waits out a silence, then says how many of n bytes may pass, and when.

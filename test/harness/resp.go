@@ -148,6 +148,9 @@ func readElems(in *bufio.Reader, r Reply, count int) (_ Reply, err error) {
 // Bulk encodes a bulk string.
 func Bulk(text string) string { return "$" + strconv.Itoa(len(text)) + "\r\n" + text + "\r\n" }
 
+// Integer encodes an integer.
+func Integer(n int) string { return ":" + strconv.Itoa(n) + "\r\n" }
+
 // Array encodes an array of bulk strings, which is also how a command is sent.
 func Array(texts ...string) string {
 	var raw strings.Builder

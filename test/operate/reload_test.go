@@ -130,3 +130,28 @@ func TestAFileSavedOnWindowsIsTheSameAsACleanOne(t *testing.T) {
 	require.Contains(t, logged, `changed=""`)
 	require.NotContains(t, logged, "restart")
 }
+
+func TestChangedPasswordFilesTakeEffectByThemselves(t *testing.T) {
+	t.Parallel()
+	cluster, dir := harness.NewCluster(t, localcluster.Options{Shards: 1}), t.TempDir()
+	cluster.OnAll(t, "ACL SETUSER slotway on >token-1 +@all ~* &*")
+	token, door := write(t, filepath.Join(dir, "token"), "token-1\n"), write(t, filepath.Join(dir, "door"), "door-1\n")
+	file := write(t, filepath.Join(dir, "slotway.yaml"),
+		"backend: {username: slotway, password_file: "+token+"}\nauth: {mode: proxy, password_file: "+door+"}")
+	p := serve(t, "--seeds", seedsOf(cluster), "--config", file)
+	client := harness.Dial(t, p.addr)
+	client.Expect("AUTH door-1", ok)
+	client.Expect("SET a 1", ok)
+
+	cluster.OnAll(t, "ACL SETUSER slotway >token-2")
+	write(t, token, "token-2\n")
+	write(t, door, "door-2\n")
+	p.Await(t, "took up a changed password.*backend.password_file")
+	p.Await(t, "took up a changed password.*auth.password_file")
+	cluster.OnAll(t, "ACL SETUSER slotway <token-1")
+	cluster.OnAll(t, "CLIENT KILL USER slotway")
+	client.Expect("GET a", harness.Bulk("1"))
+	harness.Dial(t, p.addr).ExpectError("AUTH door-1", "WRONGPASS")
+	harness.Dial(t, p.addr).Expect("AUTH door-2", ok)
+	require.NotRegexp(t, `(token|door)-\d`, p.Output())
+}

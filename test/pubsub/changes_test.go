@@ -184,6 +184,10 @@ func TestSubscriptionsOutliveTheirMaster(t *testing.T) {
 			client := proxy.Dial(t)
 			client.Expect("SET {b}k v", "+OK\r\n")
 			assert.Equal(t, "{b}k", payload(t, subscriber))
+			// Settling renews the cluster's own links, which lose what is on them.
+			harness.Eventually(t, "both workers to listen where PUBLISH goes", func() bool {
+				return onNodes(t, "PUBSUB NUMSUB a", cluster.Master(0)) == 2 && onNodes(t, "PUBSUB NUMSUB a", cluster.Masters()...) == 2
+			})
 			client.Expect("PUBLISH a plain", ":2\r\n")
 			assert.Equal(t, "plain", payload(t, subscriber))
 			assert.Equal(t, "plain", payload(t, late))

@@ -85,6 +85,14 @@ func TestSeedThatIsNoClusterNode(t *testing.T) {
 	wantReport(t, settings, 1, "seed is unreachable: connection refused")
 }
 
+func TestSeedsOfTwoClusters(t *testing.T) {
+	t.Parallel()
+	_, settings := start(t, localcluster.Options{Shards: 1})
+	other, _ := start(t, localcluster.Options{Shards: 1})
+	settings.Seeds = append(settings.Seeds, other.Addrs()...)
+	wantReport(t, settings, 1, "leads to another cluster")
+}
+
 func TestUnreachableAnnouncedAddress(t *testing.T) {
 	t.Parallel()
 	cluster, settings := start(t, localcluster.Options{Shards: 2})

@@ -1,4 +1,4 @@
-package faults
+package harness
 
 import (
 	"fmt"
@@ -11,15 +11,16 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/slotway/slotway/test/harness"
 	"github.com/slotway/slotway/topology"
 )
 
-// anyResult stands for every reply but an error.
-const anyResult = ""
+const (
+	anyResult = "" // stands for every reply but an error
+	okReply   = "+OK\r\n"
+)
 
-// tagsIn returns a hash tag for each step-th slot from first to last.
-func tagsIn(first, last, step int) []string {
+// TagsIn returns a hash tag for each step-th slot from first to last.
+func TagsIn(first, last, step int) []string {
 	found := map[int]string{}
 	var tags []string
 	for i, slot := 0, first; slot <= last; i++ {
@@ -49,7 +50,7 @@ func (c *customer) add(reply, format string, args ...any) {
 
 func (c *customer) raise(key string) string {
 	c.counts[key]++
-	return integer(c.counts[key])
+	return Integer(c.counts[key])
 }
 
 func (c *customer) addCommands() {
@@ -61,57 +62,57 @@ func (c *customer) addCommands() {
 	case 1:
 		c.add(anyResult, "SCAN 0")
 	case 2:
-		c.add(integer(0), "PUBLISH unheard %s", value)
-		c.add(integer(0), "SPUBLISH %s %s", k, value)
+		c.add(Integer(0), "PUBLISH unheard %s", value)
+		c.add(Integer(0), "SPUBLISH %s %s", k, value)
 	case 3:
-		c.add(integer(1), "SADD %sset %s", k, value)
-		c.add(integer(1), "SUNIONSTORE %sunion %sset", other, k)
-		c.add(integer(2), "DEL %sunion %sset", other, k)
+		c.add(Integer(1), "SADD %sset %s", k, value)
+		c.add(Integer(1), "SUNIONSTORE %sunion %sset", other, k)
+		c.add(Integer(2), "DEL %sunion %sset", other, k)
 	case 4:
-		c.add(integer(1), "RPUSH %sq %s", k, value)
-		c.add(harness.Array(k+"q", value), "BLPOP %sq %sq 0", other, k)
+		c.add(Integer(1), "RPUSH %sq %s", k, value)
+		c.add(Array(k+"q", value), "BLPOP %sq %sq 0", other, k)
 	case 5:
-		c.add(ok, "WATCH %sn", k)
-		c.add(ok, "MULTI")
+		c.add(okReply, "WATCH %sn", k)
+		c.add(okReply, "MULTI")
 		c.add("+QUEUED\r\n", "GET %sn", k)
 		c.add(anyResult, "EXEC")
 	case 6, 7, 8:
-		c.add(ok, "MULTI")
+		c.add(okReply, "MULTI")
 		c.add("+QUEUED\r\n", "INCR %sn", k)
 		c.add("+QUEUED\r\n", "INCR %sm", k)
 		c.add("*2\r\n"+c.raise(k+"n")+c.raise(k+"m"), "EXEC")
 	case 9, 10, 11, 12:
 		c.add(c.raise(k+"n"), "EVALSHA %s 1 %sn", c.sha, k)
 	case 13, 14, 15, 16:
-		c.add(ok, "MSET %sx %s %sy %[2]s", k, value, other)
-		c.add(harness.Array(value, value), "MGET %sx %sy", k, other)
+		c.add(okReply, "MSET %sx %s %sy %[2]s", k, value, other)
+		c.add(Array(value, value), "MGET %sx %sy", k, other)
 	case 17, 18, 19, 20:
-		c.add(integer(1), "RPUSH %sq %s", k, value)
-		c.add(harness.Bulk(value), "LPOP %sq", k)
+		c.add(Integer(1), "RPUSH %sq %s", k, value)
+		c.add(Bulk(value), "LPOP %sq", k)
 	case 21:
-		c.add(ok, "SET %sfrom %s", k, value)
-		c.add(ok, "RENAME %sfrom %sto", k, other)
-		c.add(harness.Bulk(value), "GETDEL %sto", other)
+		c.add(okReply, "SET %sfrom %s", k, value)
+		c.add(okReply, "RENAME %sfrom %sto", k, other)
+		c.add(Bulk(value), "GETDEL %sto", other)
 	default:
 		c.add(c.raise(k+"n"), "INCR %sn", k)
 		c.add(c.raise(k+"n"), "INCR %sn", k)
-		c.add(harness.Bulk(strconv.Itoa(c.counts[k+"n"])), "GET %sn", k)
+		c.add(Bulk(strconv.Itoa(c.counts[k+"n"])), "GET %sn", k)
 	}
 }
 
 // round sends one pipeline, and checks its replies.
-func (c *customer) round(client *harness.Client) error {
+func (c *customer) round(client *Client) error {
 	c.lines, c.replies = nil, nil
 	for range 1 + c.random.IntN(30) {
 		c.addCommands()
 	}
-	if err := client.TrySendRaw(harness.Encode(c.lines...)); err != nil {
+	if err := client.TrySendRaw(Encode(c.lines...)); err != nil {
 		return err
 	}
 	for i, want := range c.replies {
-		got, err := client.TryRead(harness.Patience)
+		got, err := client.TryRead(Patience)
 		for err == nil && got.Kind == '>' {
-			got, err = client.TryRead(harness.Patience)
+			got, err = client.TryRead(Patience)
 		}
 		if err != nil {
 			return fmt.Errorf("%s: %w", c.lines[i], err)
@@ -123,25 +124,25 @@ func (c *customer) round(client *harness.Client) error {
 	return nil
 }
 
-// load is customers that go on until the test ends, and fail it on a wrong reply.
-type load struct {
+// Load is customers that go on until the test ends, and fail it on a wrong reply.
+type Load struct {
 	t        *testing.T
 	rounds   []*atomic.Int64 // by customer
 	commands atomic.Int64
 }
 
-// startLoad starts two customers on each proxy, one for each protocol. Keys are
+// StartLoad starts two customers on each proxy, one for each protocol. Keys are
 // tracked for one of them.
-func startLoad(t *testing.T, tags []string, proxies ...*harness.Proxy) *load {
+func StartLoad(t *testing.T, tags []string, proxies ...*Proxy) *Load {
 	t.Helper()
-	l := &load{t: t}
+	l := &Load{t: t}
 	var running sync.WaitGroup
 	for i := range 2 * len(proxies) {
 		client, rounds := proxies[i/2].Dial(t).Hello(2+i%2), new(atomic.Int64)
 		c := &customer{name: "c" + strconv.Itoa(i), tags: tags, random: rand.New(rand.NewPCG(5, uint64(i))), counts: map[string]int{}}
 		c.sha = client.Do(`SCRIPT LOAD "return redis.call('incr', KEYS[1])"`).Text
 		if i == 1 {
-			client.Expect("CLIENT TRACKING ON", ok)
+			client.Expect("CLIENT TRACKING ON", okReply)
 		}
 		l.rounds = append(l.rounds, rounds)
 		running.Go(func() {
@@ -159,16 +160,16 @@ func startLoad(t *testing.T, tags []string, proxies ...*harness.Proxy) *load {
 		running.Wait()
 		t.Logf("%d replies checked", l.commands.Load())
 	})
-	l.awaitProgress()
+	l.AwaitProgress()
 	return l
 }
 
-// awaitProgress waits until every customer has finished a few more pipelines.
-func (l *load) awaitProgress() {
+// AwaitProgress waits until every customer has finished a few more pipelines.
+func (l *Load) AwaitProgress() {
 	l.t.Helper()
 	for _, rounds := range l.rounds {
 		goal := rounds.Load() + 3
-		harness.Eventually(l.t, "the load to go on", func() bool { return rounds.Load() >= goal || l.t.Failed() })
+		Eventually(l.t, "the load to go on", func() bool { return rounds.Load() >= goal || l.t.Failed() })
 	}
 	require.False(l.t, l.t.Failed())
 }
