@@ -48,7 +48,6 @@ type hub struct {
 	home     *backend.Node
 	handover *handover
 
-	imports    map[int]*slotImport
 	miscounted map[*topic]struct{} // see recount
 
 	cluster   *topology.Map // as last reviewed
@@ -74,7 +73,6 @@ func (r *Router) hub(identity backend.Identity, monitor bool) *hub {
 		profile: r.pool.Acquire(backend.Identity{User: key.user, Password: key.password, Own: key.own, Protocol: resp.RESP3}),
 		feeds:   map[*backend.Node]*feed{},
 		retryAt: map[*backend.Node]time.Duration{},
-		imports: map[int]*slotImport{},
 		waiters: map[*reactor.Task]struct{}{},
 	}
 	for kind := range h.topics {

@@ -2,7 +2,6 @@ package router
 
 import (
 	"bytes"
-	"hash/maphash"
 	"slices"
 	"time"
 
@@ -18,13 +17,10 @@ import (
 // A feed learns both facts from replies in the same stream: the role from each
 // HELLO, and the slots from CLUSTER NODES, which it asks for when the map changes
 // or a key is not known to be the node's.
-
-const (
-	// The most events of one moving slot that are kept to be matched.
-	maxUnrepeated = 1 << 12
-	// A slot of which no target has repeated anything for this long is no longer moving.
-	importMemory = 10 * time.Second
-)
+//
+// Nothing in the stream marks the moment of a handover. So the slot's old owner is
+// asked as well: what arrived before it was asked is a repeat if it still has the
+// slot. What neither answer settles is passed on, so the doubt costs no notification.
 
 // notificationKeys finds the key in a notification, by the start of its channel.
 // name is what follows the channel's database number.
@@ -63,31 +59,21 @@ func (m message) notifiedKey() []byte {
 	return notificationKeys[string(notificationPrefix(m.channel))](name, m.payload.Text())
 }
 
-// keyEvent is as much of a notification as its repetition is sure to share.
-type keyEvent struct {
-	key     uint64 // a hash
-	arrived time.Duration
-}
-
 // notification waits for the feed's next word of its node.
 type notification struct {
-	keyEvent
-	frame resp.Reply
-	slot  int // noSlot if the node was known to serve the key
+	frame   resp.Reply
+	slot    int // noSlot if the node was known to serve the key
+	arrived time.Duration
 }
 
 // ownership is what a feed knows of its node's slots, at its place in the stream.
 type ownership struct {
 	served  *roster.Slots
+	master  bool
 	mapped  *topology.Map // when it last asked
+	askedAt time.Duration
 	asking  bool
 	refused bool
-}
-
-// slotImport is a slot that a target is taking in.
-type slotImport struct {
-	unrepeated []keyEvent // from the source, in order
-	lastRepeat time.Duration
 }
 
 // followsSlots reports that the node's role does not settle whose its notifications are.
@@ -96,75 +82,69 @@ func (f *feed) followsSlots() bool {
 }
 
 func (f *feed) notified(m message, frame resp.Reply) {
-	n := notification{frame: bytes.Clone(frame), slot: noSlot}
+	n := notification{frame: bytes.Clone(frame), slot: noSlot, arrived: f.now()}
 	if f.followsSlots() {
-		key := m.notifiedKey()
-		slot := topology.Slot(key)
-		n.keyEvent = keyEvent{maphash.Bytes(messageSeed, key), f.now()}
-		if served := f.ownership.served; served == nil || !served.Has(slot) {
+		if slot, served := topology.Slot(m.notifiedKey()), f.ownership.served; served == nil || !served.Has(slot) {
 			n.slot = slot
-		} else if moving := f.hub.imports[slot]; moving != nil && !f.replica {
-			moving.unrepeated = append(moving.unrepeated[max(len(moving.unrepeated)+1-maxUnrepeated, 0):], n.keyEvent)
 		}
 	}
 	f.notifications = append(f.notifications, n)
 	if n.slot != noSlot && !f.replica {
+		f.askOwnerOf(n.slot)
 		f.askForSlots()
 	} else if len(f.owed) == 0 {
 		f.send(&feedCommand{})
 	}
 }
 
-func (f *feed) askForSlots() {
-	if o := &f.ownership; !o.asking {
-		o.asking, o.mapped = true, f.hub.cluster
-		f.send(&feedCommand{requests: []*resp.Request{clusterNodesRequest}, then: func(c *feedCommand) {
-			o.asking, o.refused = false, c.refusal.HasCode("NOPERM") || c.refusal.HasCode("ERR")
-		}})
+func (f *feed) askOwnerOf(slot int) {
+	owner, _ := f.hub.router.master(slot)
+	if other := f.hub.feeds[owner]; other.lively() && other.followsSlots() {
+		other.askForSlots()
 	}
 }
 
-// listed takes the node's CLUSTER NODES, which settles the notifications before it.
+func (f *feed) askForSlots() {
+	o := &f.ownership
+	if o.asking {
+		return
+	}
+	o.asking, o.askedAt, o.mapped = true, f.now(), f.hub.cluster
+	f.send(&feedCommand{requests: []*resp.Request{clusterNodesRequest}, then: func(c *feedCommand) {
+		o.asking, o.refused = false, c.refusal.HasCode("NOPERM") || c.refusal.HasCode("ERR")
+		askedSince := func(n notification) bool { return n.slot != noSlot && n.arrived > o.askedAt && o.served.Has(n.slot) }
+		for _, other := range f.hub.feeds {
+			if other != f && c.cause == nil && c.refusal == nil && slices.ContainsFunc(other.notifications, askedSince) {
+				f.askForSlots()
+			}
+		}
+	}})
+}
+
+// listed takes the node's CLUSTER NODES. That settles the notifications before
+// it, and those that other masters have sent of the slots that it keeps.
 func (f *feed) listed(nodes resp.Reply) {
 	listed, err := roster.Parse(string(nodes.Text()))
 	if err != nil {
 		f.close(err)
 		return
 	}
-	served := listed.Own
+	o, served := &f.ownership, listed.Own
 	served.Add(&listed.Importing)
-	h, before := f.hub, f.ownership.served
-	kept := f.notifications[:0]
-	for _, n := range f.notifications {
-		if n.slot == noSlot || !listed.Master || !h.isRepeat(n, served.Has(n.slot)) {
-			n.slot = noSlot
-			kept = append(kept, n)
+	o.served, o.master = &served, listed.Master
+	f.notifications = slices.DeleteFunc(f.notifications, func(n notification) bool {
+		return n.slot != noSlot && listed.Master && !served.Has(n.slot)
+	})
+	for i := range f.notifications {
+		f.notifications[i].slot = noSlot
+	}
+	for _, other := range f.hub.feeds {
+		if other.ownership.master { // a promoted replica has its slots before its master knows
+			other.notifications = slices.DeleteFunc(other.notifications, func(n notification) bool {
+				return n.slot != noSlot && n.arrived <= o.askedAt && listed.Own.Has(n.slot) && listed.TargetOf[n.slot] == ""
+			})
 		}
 	}
-	f.notifications, f.ownership.served = kept, &served
-	for slot := range h.imports {
-		if served.Has(slot) && before != nil && !before.Has(slot) {
-			delete(h.imports, slot)
-		}
-	}
-}
-
-// isRepeat judges a notification from a node that did not serve its key before.
-// If it does now, the handover came in between, and only those are repeats that
-// the source has sent and the target has not yet.
-func (h *hub) isRepeat(n notification, servedNow bool) bool {
-	moving := h.imports[n.slot]
-	if moving == nil {
-		if servedNow {
-			return false
-		}
-		moving = &slotImport{}
-		h.imports[n.slot] = moving
-	}
-	moving.lastRepeat = n.arrived
-	i := slices.IndexFunc(moving.unrepeated, func(e keyEvent) bool { return e.key == n.key && (servedNow || e.arrived <= n.arrived) })
-	moving.unrepeated = moving.unrepeated[i+1:]
-	return i >= 0 || !servedNow
 }
 
 // releaseNotifications passes on those that are settled, if they are a master's.
@@ -189,11 +169,6 @@ func (h *hub) reviewOwnership() {
 	for _, f := range h.feeds {
 		if f.notifies && f.ownership.mapped != h.cluster && f.lively() && f.followsSlots() {
 			f.askForSlots()
-		}
-	}
-	for slot, moving := range h.imports {
-		if h.router.loop.Now()-moving.lastRepeat > importMemory {
-			delete(h.imports, slot)
 		}
 	}
 }

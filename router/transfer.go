@@ -58,7 +58,7 @@ func (j *Job) transfer(source, destination []byte, c cargo) resp.Reply {
 	}
 	reply := unavailable(errTimeout)
 	if j.router.loop.Now() < j.deadline { // sent any later, its outcome would be unknown
-		reply = j.Do(c.deliver(destination, value))
+		reply = j.deliver(t.hold, value, func(value []resp.Reply) resp.Reply { return j.Do(c.deliver(destination, value)) })
 	}
 	if reply.IsError() {
 		j.renewDeadline()

@@ -7,6 +7,8 @@ import (
 
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/combine"
+	"github.com/slotway/slotway/router/internal/dump"
 	"github.com/slotway/slotway/router/internal/sidekey"
 	"github.com/slotway/slotway/topology"
 )
@@ -90,7 +92,35 @@ func (j *Job) copyKey(_ *command.Spec, request *resp.Request) resp.Reply {
 	if failed := g.add(len(value[0])); failed != nil {
 		return failed
 	}
-	return oneUnlessTaken(j.doIn(database, key.deliver(destination, value)))
+	return oneUnlessTaken(j.deliver(source, value, func(value []resp.Reply) resp.Reply {
+		return j.doIn(database, key.deliver(destination, value))
+	}))
+}
+
+var tooNewToRestore = resp.Error("CROSSSLOT the destination's node is older than the source's, and cannot hold this value")
+
+// deliver calls put with the value that key has, and once more with an older
+// form of its dump if the destination cannot read that.
+func (j *Job) deliver(key []byte, value []resp.Reply, put func([]resp.Reply) resp.Reply) resp.Reply {
+	reply := put(value)
+	if !reply.IsError() || !bytes.Contains(reply, []byte("DUMP payload version")) {
+		return reply
+	}
+	older := dump.Backdated(value[0].Text())
+	if packing, packed := dump.PackingOf(value[0].Text()); packed {
+		elements := j.Do(resp.Command(slices.Insert(slices.Clone(packing.Read), 1, string(key))...))
+		if elements.IsError() {
+			return elements
+		}
+		older = packing.Plain(slices.Collect(combine.Scalars(elements)))
+	}
+	if older == nil {
+		return tooNewToRestore
+	}
+	if reply = put([]resp.Reply{resp.Bulk(older), value[1]}); bytes.Contains(reply, []byte("Bad data format")) {
+		return tooNewToRestore
+	}
+	return reply
 }
 
 func (j *Job) readCopyOptions(destination []byte, options [][]byte) (replace bool, database int, failed resp.Reply) {

@@ -3,9 +3,6 @@
 package versions
 
 import (
-	"fmt"
-	"strconv"
-	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -16,37 +13,38 @@ import (
 
 const slotOfB = 3300
 
-// duringSlowMove moves {b} to shard 1 atomically. It calls work again and again
-// from before the snapshot is taken until the slot has been handed over.
-func duringSlowMove(t *testing.T, cluster *harness.Cluster, work func(round int)) (rounds int) {
+// beginMove starts to move {b} to shard 1 atomically. The slot is handed over only in finish.
+func beginMove(t *testing.T, cluster *harness.Cluster) (finish func()) {
 	t.Helper()
 	source := harness.Dial(t, cluster.Master(0).Addr())
-	for i := range 20 {
-		source.Expect(fmt.Sprintf("SET {b}ballast%d v", i), ok)
-	}
-	source.Expect("CONFIG SET rdb-key-save-delay 75000", ok)
-	work(0)
+	source.Expect("DEBUG SLOTMIGRATION PREVENT-PAUSE 1", ok)
 	move, err := cluster.BeginAtomicMove(t.Context(), cluster.Master(1), slotOfB)
 	require.NoError(t, err)
-	done := make(chan error, 1)
-	go func() { done <- move.Wait(t.Context()) }()
-	for rounds = 1; len(done) == 0; rounds++ {
-		work(rounds)
+	return func() {
+		source.Expect("DEBUG SLOTMIGRATION PREVENT-PAUSE 0", ok)
+		require.NoError(t, move.Wait(t.Context()))
 	}
-	require.NoError(t, <-done)
-	return rounds
+}
+
+func awaitImported(t *testing.T, node *localcluster.Node, keys int64) {
+	t.Helper()
+	harness.Eventually(t, "keys to reach "+node.Addr(), func() bool {
+		return node.Client().ClusterCountKeysInSlot(t.Context(), slotOfB).Val() == keys
+	})
 }
 
 func TestWritesBehindAScriptSurviveAnAtomicMigration(t *testing.T) {
 	t.Parallel()
 	cluster := harness.NewCluster(t, localcluster.Options{Program: program(t, valkey9)})
 	client := cluster.Proxy(t, emulate).Dial(t)
+	client.Expect("SET {b}z 0", ok)
+	finish := beginMove(t, cluster)
+	awaitImported(t, cluster.Master(1), 1)
 	const script = `EVAL "return redis.call('get',KEYS[1])" 1 {b}s`
-	rounds := duringSlowMove(t, cluster, func(int) {
-		client.Pipeline("SET {b}z 1", script, "INCR {b}piped")
-		client.Pipeline("MULTI", "SET {a}z 1", script, "INCR {b}emulated", "EXEC")
-	})
-	client.Expect("MGET {b}piped {b}emulated", harness.Array(strconv.Itoa(rounds), strconv.Itoa(rounds)))
+	client.Pipeline("SET {b}z 1", script, "SET {b}piped v")
+	client.Pipeline("MULTI", "SET {a}z 1", script, "SET {b}emulated v", "EXEC")
+	finish()
+	client.Expect("MGET {b}piped {b}emulated", harness.Array("v", "v"))
 }
 
 func TestAWriterReadsItsWritesAfterAnAtomicMigration(t *testing.T) {
@@ -54,18 +52,16 @@ func TestAWriterReadsItsWritesAfterAnAtomicMigration(t *testing.T) {
 	cluster := harness.NewCluster(t, localcluster.Options{Program: program(t, valkey9), Replicas: 1})
 	proxy, lagging := cluster.Proxy(t, preferReplica), cluster.Replicas(1)[0]
 	client, other := proxy.Dial(t), proxy.Dial(t)
-	awaitProbes := func(read func()) { harness.AwaitProbes(t, lagging, read) }
-	duringSlowMove(t, cluster, func(round int) {
-		if round != 1 {
-			return
-		}
-		// The replica is then known to be up to date as of a time after the write, which it lacks.
-		client.Expect("SET {b}k new", ok)
-		awaitProbes(func() { other.Do("GET {c}k") })
-		harness.Dial(t, lagging.Addr()).Expect("CLIENT PAUSE 600000 WRITE", ok)
-		require.NoError(t, cluster.Master(0).Client().Get(t.Context(), "{b}k").Err(), "the slot moved too soon")
-	})
-	awaitProbes(func() { client.Expect("GET {b}k", harness.Bulk("new")) })
+	client.Expect("MSET {b}k old {b}ballast v", ok)
+	require.NoError(t, cluster.Master(0).Client().ConfigSet(t.Context(), "rdb-key-save-delay", "1500000").Err())
+	finish := beginMove(t, cluster)
+
+	// While the snapshot is slow, the replica is up to date as of a time after a write that it lacks.
+	client.Expect("SET {b}k new", ok)
+	harness.AwaitProbes(t, lagging, func() { other.Do("GET {c}k") })
+	harness.Dial(t, lagging.Addr()).Expect("CLIENT PAUSE 600000 WRITE", ok)
+	finish()
+	harness.AwaitProbes(t, lagging, func() { client.Expect("GET {b}k", harness.Bulk("new")) })
 }
 
 func TestEachNotificationComesOnceThroughAnAtomicMigration(t *testing.T) {
@@ -75,20 +71,25 @@ func TestEachNotificationComesOnceThroughAnAtomicMigration(t *testing.T) {
 	writer, byEvent, byKey := proxy.Dial(t), proxy.Dial(t), proxy.Dial(t)
 	byEvent.Do("PSUBSCRIBE __keyevent@0__:*")
 	byKey.Do("SUBSCRIBE __keyspace@0__:{b}n")
-	rounds := duringSlowMove(t, cluster, func(round int) { writer.Expect("INCR {b}n", harness.Integer(round+1)) })
-	writer.Expect("DEL {b}n", ":1\r\n")
-
-	events := map[string]int{}
-	for events["del"] == 0 {
-		_, event, _ := strings.Cut(byEvent.Read().Elems[2].Text, ":")
-		events[event]++
+	write := func(line, event string) {
+		t.Helper()
+		writer.Do(line)
+		require.Equal(t, "__keyevent@0__:"+event, byEvent.Read().Elems[2].Text)
+		require.Equal(t, event, byKey.Read().Elems[2].Text)
 	}
-	delete(events, "set") // of the ballast
-	require.Equal(t, map[string]int{"incrby": rounds, "del": 1}, events)
-	for range rounds {
-		require.Equal(t, "incrby", byKey.Read().Elems[2].Text)
+	write("SET {b}n 0", "set")
+	finish := beginMove(t, cluster)
+	awaitImported(t, cluster.Master(1), 1)
+	for range 100 {
+		write("INCR {b}n", "incrby")
 	}
-	require.Equal(t, "del", byKey.Read().Elems[2].Text)
+	write("DEL {b}n", "del")
+	awaitImported(t, cluster.Master(1), 0)
+	for _, subscriber := range []*harness.Client{byEvent, byKey} {
+		require.Equal(t, "psubscribe", subscriber.Do("PSUBSCRIBE __keyspace@0__:none*").Elems[0].Text) // which asks every master
+	}
+	finish()
+	write("RPUSH {b}n x", "rpush")
 }
 
 func TestLoadIsExactThroughAtomicMigrations(t *testing.T) {

@@ -3,6 +3,7 @@
 package versions
 
 import (
+	"fmt"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -29,6 +30,27 @@ func TestEachNodeIsTreatedAsItsOwnVersion(t *testing.T) {
 			client.Expect("WAIT 1 0", ":1\r\n")
 		}
 	}
+}
+
+func TestKeysMoveFromANewerNodeToAnOlder(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewCluster(t, localcluster.Options{Program: program(t, redis70), ShardPrograms: map[int]string{2: program(t, redis80)}})
+	proxy, oracle := cluster.Proxy(t, emulate), harness.NewOracle(t, localcluster.Options{Program: program(t, redis70)})
+	harness.EachProtocol(t, func(t *testing.T, protocol int) {
+		client, direct := proxy.Dial(t).Hello(protocol), harness.Dial(t, oracle.Addr()).Hello(protocol)
+		for fill, read := range map[string]string{
+			"SET a v": "GET %s", "RPUSH a x 1 ''": "LRANGE %s 0 -1", "SADD a x y": "SORT %s ALPHA", "SADD a 1 2": "SORT %s",
+			"HSET a f 1 g ''": "HGETALL %s", "ZADD a 0.1 x -inf y 3 z": "ZRANGE %s 0 -1 WITHSCORES",
+		} {
+			harness.Compare(t, client, direct, "FLUSHALL", fill, "EXPIREAT a 4000000000", "COPY a b", "RENAME a c",
+				fmt.Sprintf(read, "b"), fmt.Sprintf(read, "c"), "EXPIRETIME b", "EXPIRETIME c", "DBSIZE")
+		}
+		harness.Dial(t, cluster.Master(2).Addr()).Pipeline("HSET a f v", "HEXPIRE a 1000 FIELDS 1 f", "XADD {a}s 1-1 f v")
+		for _, key := range []string{"a", "{a}s"} {
+			client.ExpectError("RENAME "+key+" b", "CROSSSLOT the destination's node is older")
+			client.Expect("EXISTS "+key, ":1\r\n")
+		}
+	})
 }
 
 func TestARollingUpgradeUnderLoadShowsNoError(t *testing.T) {

@@ -63,8 +63,13 @@ func TestValkeysOwnCommandsAndFields(t *testing.T) {
 
 		for _, compatible := range []string{"no", "yes"} {
 			w.everywhere(t, "CONFIG SET extended-redis-compatibility "+compatible)
-			got, want := proxy.Do("HELLO 2"), oracle.Do("HELLO 2")
-			for _, field := range []string{"server", "version", "availability_zone"} {
+			var got harness.Reply
+			want := oracle.Do("HELLO 2")
+			harness.Eventually(t, "HELLO to follow the setting", func() bool {
+				got = proxy.Do("HELLO 2")
+				return got.Field("server").Raw == want.Field("server").Raw
+			})
+			for _, field := range []string{"version", "availability_zone"} {
 				require.Equal(t, want.Field(field).Raw, got.Field(field).Raw, field)
 			}
 		}
