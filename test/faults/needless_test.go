@@ -17,12 +17,15 @@ func TestOnlyALastingLackOfReplicasReachesTheClient(t *testing.T) {
 	cluster := harness.NewCluster(t, localcluster.Options{Replicas: 1, Args: []string{"--min-replicas-to-write", "1"}})
 	client := cluster.Proxy(t).Dial(t)
 	harness.Eventually(t, "the replica to count", func() bool { return !client.Do("DEL {b}n").IsError() })
-	done := make(chan error, 1)
-	go func() { done <- cluster.Failover(t.Context(), 0) }()
-	for count := 1; len(done) == 0; count++ {
-		client.Expect("INCR {b}n", harness.Integer(count))
-	}
-	require.NoError(t, <-done)
+	client.Expect("INCR {b}n", ":1\r\n")
+	former, successor := harness.Dial(t, cluster.Master(0).Addr()), cluster.Replicas(0)[0]
+	former.Expect("CONFIG SET masteruser nobody masterauth wrong", ok) // so that it is slow to become a replica
+	harness.Eventually(t, "a failover to start", func() bool { return successor.Client().ClusterFailover(t.Context()).Err() == nil })
+	awaitFlag(t, cluster.Master(0), successor, "master")
+	client.Send("INCR {b}n", "INCR {b}n")
+	harness.Eventually(t, "the new master to refuse", func() bool { return harness.Errors(t, "NOREPLICAS", successor) > 0 })
+	former.Expect("CONFIG SET masteruser '' masterauth ''", ok)
+	client.ExpectNext(":2\r\n", ":3\r\n")
 
 	cluster.OnAll(t, "CONFIG SET min-replicas-to-write 2")
 	client.ExpectError("INCR {c}n", "NOREPLICAS")

@@ -216,7 +216,7 @@ func Calls(t testing.TB, command string, nodes ...*localcluster.Node) int {
 // state a few times.
 func AwaitProbes(t testing.TB, node *localcluster.Node, read func()) {
 	t.Helper()
-	goal := Calls(t, "info", node) + 3
+	goal := Calls(t, "info", node) + 9 // a probe takes up to three
 	Eventually(t, "probes of "+node.Addr(), func() bool {
 		read()
 		goal++ // for this condition's own INFO

@@ -93,6 +93,23 @@ func TestASubscriberKeepsTheLoginThatItLastGave(t *testing.T) {
 	}
 }
 
+func TestAShardMessageThatWasHeldUpStillWaitsForItsSubscribers(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewRelayedCluster(t, localcluster.Options{})
+	proxy := cluster.Proxy(t, func(c *config.Config) { c.Timeout = 8 * time.Second })
+	subscriber, publisher := listen(t, proxy, "SSUBSCRIBE {b}ch"), proxy.Dial(t)
+	publisher.Expect("MSET {b} 1 {c} 1", "+OK\r\n") // so that it needs no new link, as the subscriber does
+	cluster.Relay(cluster.Master(0)).Silence()
+	publisher.Send("SPUBLISH {b}ch hello")
+	_, err := publisher.TryRead(2100 * time.Millisecond) // longer than a publisher waits for subscribers
+	require.Error(t, err)
+	cluster.Relay(cluster.Master(1)).Delay(100 * time.Millisecond)
+	cluster.Move(t, "{b}ch", 1)
+	cluster.Relay(cluster.Master(0)).Resume()
+	publisher.ExpectNext(":1\r\n")
+	require.Equal(t, "hello", payload(t, subscriber))
+}
+
 func TestShardMessagesThatOutwaitADeadMasterArrive(t *testing.T) {
 	t.Parallel()
 	cluster := harness.NewCluster(t, localcluster.Options{Shards: 1, Replicas: 1})

@@ -3,6 +3,8 @@
 package versions
 
 import (
+	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -52,16 +54,26 @@ func TestAWriterReadsItsWritesAfterAnAtomicMigration(t *testing.T) {
 	cluster := harness.NewCluster(t, localcluster.Options{Program: program(t, valkey9), Replicas: 1})
 	proxy, lagging := cluster.Proxy(t, preferReplica), cluster.Replicas(1)[0]
 	client, other := proxy.Dial(t), proxy.Dial(t)
-	client.Expect("MSET {b}k old {b}ballast v", ok)
-	require.NoError(t, cluster.Master(0).Client().ConfigSet(t.Context(), "rdb-key-save-delay", "1500000").Err())
+	const keys = 4
+	for i := range keys {
+		client.Expect(fmt.Sprintf("SET {b}%d %s", i, strings.Repeat("old", 100_000)), ok) // too large to wait in a buffer
+	}
+	require.NoError(t, cluster.Master(0).Client().ConfigSet(t.Context(), "rdb-key-save-delay", "1000000").Err())
 	finish := beginMove(t, cluster)
 
 	// While the snapshot is slow, the replica is up to date as of a time after a write that it lacks.
-	client.Expect("SET {b}k new", ok)
+	harness.Eventually(t, "an old value to reach the replica", func() bool {
+		return lagging.Client().ClusterCountKeysInSlot(t.Context(), slotOfB).Val() > 0
+	})
+	client.Expect("MSET {b}0 new {b}1 new {b}2 new {b}3 new", ok)
 	harness.AwaitProbes(t, lagging, func() { other.Do("GET {c}k") })
 	harness.Dial(t, lagging.Addr()).Expect("CLIENT PAUSE 600000 WRITE", ok)
 	finish()
-	harness.AwaitProbes(t, lagging, func() { client.Expect("GET {b}k", harness.Bulk("new")) })
+	harness.AwaitProbes(t, lagging, func() {
+		for i := range keys {
+			client.Expect(fmt.Sprint("GET {b}", i), harness.Bulk("new"))
+		}
+	})
 }
 
 func TestEachNotificationComesOnceThroughAnAtomicMigration(t *testing.T) {
