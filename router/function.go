@@ -14,9 +14,10 @@ import (
 )
 
 var (
-	functionListRequest = resp.Command("FUNCTION", "LIST")
-	functionNotFound    = resp.Error("ERR Function not found")
-	libraryNotFound     = resp.Error("ERR Library not found")
+	functionListRequest  = resp.Command("FUNCTION", "LIST")
+	functionStatsRequest = resp.Command("FUNCTION", "STATS")
+	functionNotFound     = resp.Error("ERR Function not found")
+	libraryNotFound      = resp.Error("ERR Library not found")
 
 	errCopyingFunctions = errors.New("the node's functions are being brought up to date")
 )
@@ -57,7 +58,9 @@ func (j *Job) changeFunctions(spec *command.Spec, request *resp.Request) resp.Re
 		if _, failed := j.survey(everyMaster); failed != nil {
 			return failed
 		}
-		j.copyLibraries(j.missingLibraries(j.router.members(everyMaster)))
+		if masters := j.router.members(everyMaster); !j.countAlike(masters) {
+			j.copyLibraries(j.missingLibraries(masters))
+		}
 	}
 	answers, failed := j.changeAll(spec, request)
 	if failed != nil {
@@ -71,6 +74,16 @@ func (j *Job) changeFunctions(spec *command.Spec, request *resp.Request) resp.Re
 		return failed
 	}
 	return answers[0].reply()
+}
+
+// countAlike reports that the nodes have equally many libraries and functions,
+// which spares listing them all for each that is loaded.
+func (j *Job) countAlike(nodes []member) bool {
+	answers := j.askSoon(nodes, functionStatsRequest)
+	differs := func(a *answer) bool {
+		return !bytes.Equal(a.reply().Field("engines"), answers[0].reply().Field("engines"))
+	}
+	return len(answers) == len(nodes) && !slices.ContainsFunc(answers, differs)
 }
 
 // functionProbe is a call that runs nothing: a node looks the function up
@@ -206,11 +219,13 @@ func listsFunction(libraries resp.Reply, name string) bool {
 	})
 }
 
-// listLibraries returns the FUNCTION LIST of those nodes that give one soon.
-func (j *Job) listLibraries(nodes []member) []*answer {
+func (j *Job) listLibraries(nodes []member) []*answer { return j.askSoon(nodes, functionListRequest) }
+
+// askSoon returns the answers of those nodes that give one soon, and no error.
+func (j *Job) askSoon(nodes []member, request *resp.Request) []*answer {
 	answers := make([]*answer, len(nodes))
 	for i, m := range nodes {
-		answers[i] = j.ask(m, functionListRequest)
+		answers[i] = j.ask(m, request)
 	}
 	silent := func(a *answer) bool { return len(a.exchange.replies) == 0 }
 	j.await(answers, func() bool { return slices.ContainsFunc(answers, func(a *answer) bool { return !silent(a) }) })

@@ -2,6 +2,7 @@ package router
 
 import (
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
@@ -62,7 +63,15 @@ func (j *Job) Track(options Tracking) (failed resp.Reply) {
 	t := &tracker{Tracking: options, pipeline: p, feeds: map[*backend.Node]*trackingFeed{}}
 	t.upkeep, t.flush = r.loop.Every(upkeepInterval, p.contained(t.keepUp)), r.loop.NewTimer(p.contained(t.invalidateAll))
 	p.tracker, r.trackers[t] = t, struct{}{}
-	t.coverMasters()
+	for _, s := range r.shards {
+		if s.master != nil {
+			t.feed(s.master)
+		}
+	}
+	// A node that was slow a moment ago gets its chance: a feed that comes late invalidates everything.
+	j.task.WaitUntil(r.loop.Now()+catchUpPatience, func() bool {
+		return !slices.ContainsFunc(slices.Collect(maps.Values(t.feeds)), func(f *trackingFeed) bool { return !f.ready && f.failure == nil })
+	})
 	j.awaitFeeds(j.deadline, func(f *trackingFeed) bool { return f.ready })
 	for _, f := range t.feeds {
 		if failed := f.refusal(); failed != nil {

@@ -21,7 +21,8 @@ proc $::slotway_reader {id fd} {
     try {
         $::slotway_plain_reader $id $fd
     } on error {message options} {
-        if {[string match "*not available through slotway*" $message]} {set ::slotway_refused 1}
+        # Each test starts with a DEBUG LOG, whose outcome it ignores.
+        if {[regexp {^ERR (?!DEBUG).* is not available through slotway} $message]} {set ::slotway_refused 1}
         return -options $options $message
     }
 }
@@ -33,22 +34,35 @@ proc test {name args} {
     set ::slotway_refused 0
     uplevel 1 [list slotway_plain_test $name {*}$args]
     if {$::num_failed != $failures} {
-        if {$::slotway_refused} {puts "\[refused\]: $name"}
+        if {$::slotway_refused} {puts "\n\[refused\]: $name"}
         catch {slotway_recover $channels}
     }
 }
 
-# Closes the connections that a test left open, and repairs or replaces the main one.
+# Closes the connections that a test left open, drops what it left unread on the
+# others, ends its script, and repairs or replaces the main connection.
 proc slotway_recover {channels} {
     catch {lappend channels [r channel]}
+    # A test that closed older connections has opened their successors.
+    foreach channel $channels {
+        if {[chan names $channel] eq ""} {set channels [chan names]}
+    }
+    after 200
     foreach channel [chan names sock*] {
-        if {$channel ni $channels} {catch {close $channel}}
+        if {$channel ni $channels} {
+            catch {close $channel}
+        } elseif {$channel ne $::test_server_fd && [fconfigure $channel -blocking]} {
+            fconfigure $channel -blocking 0
+            catch {read $channel}
+            fconfigure $channel -blocking 1
+        }
     }
     set token [clock microseconds]
     if {[catch {
         r deferred 0
         r readraw 0
         catch {r discard}
+        catch {r unwatch}
         r echo $token
     } echoed] || $echoed ne $token} {
         catch {r close}
@@ -56,6 +70,6 @@ proc slotway_recover {channels} {
         dict unset server client
         lset ::servers end $server
         reconnect
-        catch {r script kill}
     }
+    if {![catch {r script kill}]} {after 200}
 }
