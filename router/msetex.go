@@ -120,6 +120,9 @@ func mergeSettings(pieces []*slotStep) resp.Reply {
 // setInSlot runs an MSETEX whose keys share a slot.
 func (j *Job) setInSlot(request *resp.Request, slot int) resp.Reply {
 	if denial := j.mayBeRouted(slot); denial != nil {
+		if own := j.clearWhole(j.router.commands.Lookup(request.Args), request); own != nil {
+			return own
+		}
 		return denial
 	}
 	return j.submitStep(slot, false, j.router.routable(request, slot)).first()

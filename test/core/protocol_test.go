@@ -81,8 +81,13 @@ func TestProtocolErrorsMatchOneRedisAndClose(t *testing.T) {
 		"*x\r\n", "*\r\n", "*+1\r\n", "*01\r\n", "*1 \r\n", "*2147483648\r\n", "*99999999999999999999\r\n",
 		"*1\r\n$x\r\n", "*1\r\n$\r\n", "*1\r\n$-1\r\n", "*1\r\n$+4\r\n", "*1\r\n$04\r\n", "*1\r\n$536870913\r\n",
 		"*1\r\n:1\r\n", "*2\r\n$3\r\nGET\r\n*1\r\n", "*1\r\n\r\n", "*1\r\n\xff\r\n",
-		"GET \"a\r\n", "GET 'a\r\n", "GET \"a\"b\r\n",
+		"GET \"a\r\n", "GET 'a\r\n",
 		"x" + overlong, "*" + overlong, "*1\r\n$" + overlong,
+	}
+	if harness.Oracle(t).Release().JoinsQuotedWords() {
+		inputs = append(inputs, "GET \"a\"b\"\r\n")
+	} else {
+		inputs = append(inputs, "GET \"a\"b\r\n")
 	}
 	harness.EachPair(t, nil, func(t *testing.T, pair harness.Pair) {
 		for _, input := range inputs {

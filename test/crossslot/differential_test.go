@@ -208,6 +208,9 @@ func TestRandomCommandsMatchOneRedisInMigratingSlots(t *testing.T) {
 	staysWhole := regexp.MustCompile(`^(MGET|MSET|DEL|UNLINK|EXISTS|TOUCH|B?[LZ]MPOP|B[LRZ]POP\w*) `)
 	scattered := regexp.MustCompile(` ([ab]|\{\}|x\{)\d`)
 	compareRandomly(t, g, client, reference, 2000, func(line string) bool {
+		if words := strings.Fields(line); words[0] == "COPY" && words[1] == words[2] && slices.Contains(words, "DB") {
+			return true // Valkey makes a COPY to another database wait
+		}
 		return strings.Count(line, "{t}") > 1 && (staysWhole.MatchString(line) || !scattered.MatchString(line))
 	})
 	require.Equal(t, storedKeys(t, oracle.Node), storedKeys(t, cluster.Masters()...))

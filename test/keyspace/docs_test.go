@@ -19,7 +19,7 @@ const commandsIntro = `# Commands
 
 <!-- Generated from the command table: go test ./test/keyspace -run CommandsPage -update -->
 
-Every command of Redis 7.0, with where it runs and how it differs from one Redis. The proxy loads its table from the cluster, so commands of modules and later servers need no release: one with keys goes to their master, a read without keys goes to any master, and any other is refused.
+Every command of Redis 7.0, with where it runs and how it differs from one Redis. The proxy loads its table from the cluster, so commands of modules and later servers need no release: one with keys goes to their master, a read without keys goes to any master, and any other is refused. See also [Modules](keyspace.md#modules).
 
 "Across slots" is the least ` + "`cross_slot`" + ` mode in which the keys may span slots; see [cross-slot.md](cross-slot.md). Where it is empty, they must share a slot. A refused command gets ` + "`ERR … is not available through slotway:`" + ` and the reason.
 
@@ -59,11 +59,13 @@ var notes = map[string]note{
 	"wait waitaof":                      {"the masters written to", "Gives the least count." + inBlocking},
 	"sort sort_ro":                      {"", "BY and GET patterns that read other keys need `emulate`, and are not atomic."},
 	"monitor":                           {everyMaster, "Merges what the nodes run, which includes the proxy's own steps." + inPubSub},
-	"publish spublish":                  {"one master", "The count covers this proxy's subscribers." + inPubSub},
-	"pubsub|*":                          {theProxy, "Concerns this proxy's subscribers only." + inPubSub},
+	"publish spublish":                  {"one master", "The count may miss other proxies' subscribers." + inPubSub},
+	"pubsub|*":                          {everyMaster, "None: it covers the subscribers of all proxies." + inPubSub},
 	"scan":                              {everyMaster, "The cursor is the proxy's. Keys repeat if the cluster changes." + inKeyspace},
 	"keys dbsize":                       {"", "Each master is read at its own moment." + inKeyspace},
-	"flushall flushdb":                  {"", "Each master is flushed at its own moment." + inKeyspace},
+	"flushdb":                           {"", "Each master is flushed at its own moment. Refused after a refused SELECT." + inKeyspace},
+	"hscan sscan zscan":                 {"", "The cursor is the proxy's. Members repeat if the key changes server." + inKeyspace},
+	"flushall":                          {"", "Each master is flushed at its own moment." + inKeyspace},
 	"randomkey":                         {everyMaster, "Each master that has keys is equally likely."},
 	"info":                              {everyMaster, "Sums, and the proxy's own server and client figures." + inKeyspace},
 	"config|get":                        {"", "One node's settings, without its addresses." + inKeyspace},

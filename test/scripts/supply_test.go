@@ -67,8 +67,12 @@ func TestScriptPipelineSharesRoundTripsAndBodies(t *testing.T) {
 	load(t, client, push)
 	cluster.OnAll(t, "CONFIG RESETSTAT")
 	expectPushesInOrder(t, client, "a", 600, pushBySHA)
-	assert.Less(t, harness.Calls(t, "exec", cluster.Masters()...), 100)
-	assert.Less(t, harness.Calls(t, "eval", cluster.Masters()...), 100)
+	batches := 100
+	if cluster.Master(0).Release().DropsWritesAfterScript() {
+		batches = 210 // each plain command starts one
+	}
+	assert.Less(t, harness.Calls(t, "exec", cluster.Masters()...), batches)
+	assert.Less(t, harness.Calls(t, "eval", cluster.Masters()...), batches)
 }
 
 func TestScriptsOwnErrorNeverRepeatsIt(t *testing.T) {
