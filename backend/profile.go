@@ -57,10 +57,14 @@ func (p *Profile) Link(node *Node, readOnly bool) *Link { return p.link(node, us
 // ReadLink is Link for a request that writes nothing. While writes get stuck on
 // a master that answers, as during CLIENT PAUSE, reads have a link without any.
 func (p *Profile) ReadLink(node *Node, readOnly bool) *Link {
-	if !readOnly && node.detourUntil > p.pool.loop.Now() {
-		return p.link(node, forDetour)
+	use := useOf(readOnly)
+	if !readOnly && node.detourUntil > 0 && node.detourUntil > p.pool.loop.Now() {
+		use = forDetour
 	}
-	return p.link(node, useOf(readOnly))
+	if place := sharedPlace(node, use); place < len(p.shared) && p.shared[place] != nil {
+		return p.shared[place] // a second call would show in deep pipelines
+	}
+	return p.link(node, use)
 }
 
 func (p *Profile) link(node *Node, use sharedUse) *Link {

@@ -43,10 +43,8 @@ func (s *session) dispatch(request *resp.Request) (taken bool) {
 		s.check(func(*router.Job) resp.Reply { return nil }) // a job starts once all is answered
 		return false
 	}
-	if spec != nil && (spec.Shape == command.Handled || spec.Shape == command.Script) && s.awaitsPermit(spec, request.Args) {
-		return false
-	}
-	if s.worker.router.ChangesPending() && s.awaitsSubscribers(spec, request.Args) {
+	if spec != nil && (spec.Shape == command.Handled || spec.Shape == command.Script) &&
+		(s.awaitsPermit(spec, request.Args) || s.awaitsSubscribers(spec, request.Args)) {
 		return false
 	}
 	if spec == nil && looksLikeHTTP(request.Args[0]) {
@@ -55,9 +53,11 @@ func (s *session) dispatch(request *resp.Request) (taken bool) {
 	}
 	s.lastCommand, s.lastActive, s.heldForSubscribers = spec, s.worker.loop.Now(), false
 	s.count(spec, request.Args)
-	if rejection := s.screen(spec, request.Args); rejection != nil {
-		s.reject(spec, rejection)
-		return true
+	if !s.isOrdinary(spec, len(request.Args)) {
+		if rejection := s.screen(spec, request.Args); rejection != nil {
+			s.reject(spec, rejection)
+			return true
+		}
 	}
 	if s.inMulti() && s.queue(spec, request) {
 		return true
@@ -76,6 +76,12 @@ func (s *session) dispatch(request *resp.Request) (taken bool) {
 
 // looksLikeHTTP spots a web page's attempt to reach Redis through a browser.
 func looksLikeHTTP(name []byte) bool { return resp.Is(name, "POST") || resp.Is(name, "HOST:") }
+
+// isOrdinary spares most requests the call of screen, which would find nothing.
+func (s *session) isOrdinary(spec *command.Spec, argc int) bool {
+	return spec != nil && spec.Shape == command.Keyed && !spec.NoMulti && spec.Accepts(argc) &&
+		s.verdict == nil && s.login == loggedIn && s.pubSub == nil && len(s.worker.settings.Commands.Deny) == 0
+}
 
 // screen returns the error for a request that must not run, testing in Redis's order.
 func (s *session) screen(spec *command.Spec, args [][]byte) resp.Reply {

@@ -42,7 +42,8 @@ func (s *session) announceSubscriptions(unread []byte) {
 // awaitsSubscribers starts a check, once, for a command that publishes by way of
 // a script or a transaction. A plain PUBLISH waits by itself.
 func (s *session) awaitsSubscribers(spec *command.Spec, args [][]byte) bool {
-	if spec == nil || s.heldForSubscribers || s.verdict != nil || !s.worker.router.MayPublish(spec, args) && (!publishes(spec) || !s.inMulti()) {
+	r := s.worker.router
+	if !r.ChangesPending() || s.heldForSubscribers || s.verdict != nil || !r.MayPublish(spec, args) && (!publishes(spec) || !s.inMulti()) {
 		return false
 	}
 	s.heldForSubscribers = true

@@ -85,7 +85,7 @@ func (p *Pipeline) Identity() backend.Identity { return p.profile.Identity }
 // piece per slot. It reports false, having done nothing, for any other: that
 // one needs a Job, and Job.Run.
 func (p *Pipeline) Forward(spec *command.Spec, request *resp.Request, to Receiver) bool {
-	if !forwardable(spec, request.Args) {
+	if plain := spec.Shape == command.Keyed && !spec.Module && spec.Cross == command.CrossNever; !plain && !forwardable(spec, request.Args) {
 		return false
 	}
 	r := p.router
