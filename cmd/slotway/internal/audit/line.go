@@ -39,7 +39,12 @@ func parseLine(line []byte) (call, error) {
 		return call{}, errDamaged
 	}
 	c := call{database: database, client: string(line[at[4]:at[5]])}
-	for rest := bytes.TrimSpace(line[at[1]-1:]); len(rest) > 0; rest = bytes.TrimSpace(rest) {
+	quoted := bytes.TrimSpace(line[at[1]-1:])
+	for rest := quoted; len(rest) > 0; rest = bytes.TrimSpace(rest) {
+		if rest[0] != '"' && quoted[len(quoted)-len(rest)-1] == '"' && quoted[len(quoted)-1] == '"' {
+			c.args = splitUnescaped(quoted)
+			break
+		}
 		var arg []byte
 		if arg, rest, err = unquote(rest); err != nil {
 			return call{}, err
@@ -47,6 +52,25 @@ func parseLine(line []byte) (call, error) {
 		c.args = append(c.args, arg)
 	}
 	return c, nil
+}
+
+// splitUnescaped reads the arguments of early Valkey 8.1, which escapes neither
+// quotes nor backslashes. A quote in the middle of an argument gives that away.
+func splitUnescaped(quoted []byte) (args [][]byte) {
+	for rest := range bytes.SplitSeq(quoted[1:len(quoted)-1], []byte(`" "`)) {
+		var arg []byte
+		for len(rest) > 0 {
+			if rest[0] == '\\' && len(rest) > 1 && rest[1] != '\\' && rest[1] != '"' {
+				if longer, after, err := unescape(arg, rest[1:]); err == nil {
+					arg, rest = longer, after
+					continue
+				}
+			}
+			arg, rest = append(arg, rest[0]), rest[1:]
+		}
+		args = append(args, arg)
+	}
+	return args
 }
 
 // unquote decodes the quoted argument that text starts with.

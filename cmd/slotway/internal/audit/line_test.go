@@ -46,3 +46,9 @@ func FuzzMonitorLines(f *testing.F) {
 		require.False(t, strings.ContainsFunc(table.String(), func(r rune) bool { return r != '\n' && !unicode.IsPrint(r) }))
 	})
 }
+
+func TestQuotesThatTheServerLeftUnescapedAreRead(t *testing.T) {
+	c, err := parseLine([]byte(`1.5 [0 127.0.0.1:1] "SET" "k" "{"a":"b\n"}"`))
+	require.NoError(t, err)
+	require.Equal(t, [][]byte{[]byte("SET"), []byte("k"), []byte("{\"a\":\"b\n\"}")}, c.args)
+}
