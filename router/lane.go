@@ -216,7 +216,9 @@ func (l *lane) refuse(c *call, refused refusal) {
 		return
 	}
 	l.markHeld(c)
-	c.askNode = refused.askNode
+	if c.askNode = refused.askNode; c.askNode != nil && c.publication != nil && c.kind != plainCall {
+		l.attempts = 0 // its next attempt is safe only while the node is still the master; see chooseKind
+	}
 	if refused.cause != nil {
 		c.cause = refused.cause
 		l.refused, l.cautious = true, cautiousCalls

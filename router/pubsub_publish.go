@@ -35,6 +35,7 @@ type publication struct {
 	audience  *audience
 	channel   string
 	waitUntil time.Duration // for the channel's subscribers to follow its slot
+	sentTo    *backend.Node // by its last attempt
 	waitsAt   *backend.Node // the owner that waitUntil is for
 }
 
@@ -113,7 +114,7 @@ func (ps *PubSub) publish(request *resp.Request, to Receiver, deadline time.Dura
 	c := p.newCall(r.loop.Buffers.Copy(request.Frame), pub)
 	// A node treats a whole run alike, as it does commands on one key, so they share one.
 	c.publication, c.writes, c.key = pub, true, c.frame[:0]
-	pub.chooseKind(c, ps.slot)
+	pub.chooseKind(c, ps.slot, nil)
 	p.submit(c, ps.slot, deadline)
 }
 
@@ -134,11 +135,12 @@ func (pub *publication) Answer(reply resp.Reply) {
 // chooseKind puts an SPUBLISH in an envelope. A master that steps down drops its
 // subscribers and then runs those that it had paused, but redirects an envelope.
 // A migrating slot answers an envelope with ASK, though its subscribers are still
-// at the source, so the next attempt goes there bare.
-func (pub *publication) chooseKind(c *call, slot int) {
-	switch {
-	case c.askNode != nil:
-		c.askNode, c.kind = nil, plainCall
+// at the source, so the next attempt goes bare, unless it is for another node.
+func (pub *publication) chooseKind(c *call, slot int, node *backend.Node) {
+	migrating := c.askNode != nil && node == pub.sentTo
+	switch c.askNode = nil; {
+	case migrating:
+		c.kind = plainCall
 	case c.kind == plainCall && slot != noSlot && pub.receivers.clients > 0:
 		c.kind = scriptCall
 	}
@@ -150,8 +152,8 @@ func (pub *publication) chooseKind(c *call, slot int) {
 // that node changes, those sent to the old one first get time to spread.
 func (pub *publication) route(c *call) (*backend.Node, error) {
 	l, r := c.lane, c.lane.pipeline.router
-	pub.chooseKind(c, l.slot)
 	node, err := r.publishingNode(l.slot)
+	pub.chooseKind(c, l.slot, node)
 	switch {
 	case err != nil:
 		return nil, err
@@ -175,7 +177,7 @@ func (pub *publication) route(c *call) (*backend.Node, error) {
 		}
 		return nil, errPublisherMoving
 	}
-	if pub.receivers.clients > 0 {
+	if pub.sentTo = node; pub.receivers.clients > 0 {
 		pub.heardAt = node
 	}
 	return node, nil
