@@ -175,7 +175,7 @@ func TestFlushIsNotRepeatedAfterALostReply(t *testing.T) {
 	direct.AwaitBlocked(1)
 	cluster.Relay(master).Silence()
 	direct.Expect("CLIENT UNPAUSE", ok)
-	harness.Eventually(t, "the flush to run", func() bool { return direct.Do("DBSIZE").Int() == 0 })
+	harness.Eventually(t, "the flush to end", func() bool { return harness.Calls(t, "flushall", master) == 1 })
 	cluster.Relay(master).Cut()
 	cluster.Relay(master).Resume()
 	assert.Regexp(t, "^UNKNOWN node "+cluster.Relay(master).Addr(), client.Read().Text)
