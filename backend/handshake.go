@@ -14,8 +14,6 @@ import (
 // on its profile's login and modes. Each login starts a round trip of its own:
 // servers leave out its error if earlier replies are still in their buffer.
 
-var noAuthReply = resp.Error("NOAUTH Authentication required.")
-
 // round is the commands of a handshake that were written together.
 type round struct {
 	owed    int
@@ -134,7 +132,7 @@ func (l *Link) becomeReady() {
 // reject ends a link whose node has refused a step of the handshake.
 func (l *Link) reject(reply resp.Reply) {
 	if p := l.profile; p.User == "" && !p.Own && refusesLogin(reply) {
-		reply = noAuthReply // the client gave no password to be wrong
+		reply = resp.NoAuth // the client gave no password to be wrong
 	}
 	rejection := &RejectedError{Reply: reply}
 	l.pool.endOutage(l.node)

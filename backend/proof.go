@@ -35,9 +35,6 @@ type Server struct {
 // Server is empty until the link is Ready.
 func (l *Link) Server() Server { return l.server }
 
-// Ready reports that the handshake is over.
-func (l *Link) Ready() bool { return l.state == linkReady }
-
 // Release is the node's version as of the last handshake.
 func (n *Node) Release() release.Release { return n.release }
 
@@ -183,7 +180,7 @@ func (p *Pool) listsMember(slots resp.Reply) bool {
 // just now. Another open link shows that the process is still the same.
 func (l *Link) doWithoutProof(as login, refusal resp.Reply) {
 	for other := range l.pool.links {
-		if other.node == l.node && other.Ready() && other.proven {
+		if other.node == l.node && other.state == linkReady && other.proven {
 			l.server = other.server
 			l.proved(as)
 			return

@@ -87,7 +87,7 @@ func ownVariables(environ []string) map[string]string {
 	own := map[string]string{}
 	for _, pair := range environ {
 		name, value, _ := strings.Cut(pair, "=")
-		if strings.HasPrefix(name, envPrefix) && trimLineEnd(value) != "" && !serviceLink.MatchString(pair) {
+		if strings.HasPrefix(name, envPrefix) && textfile.TrimLineEnd(value) != "" && !serviceLink.MatchString(pair) {
 			own[name] = value
 		}
 	}

@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/slotway/slotway/internal/textfile"
 )
 
 // No error here or in validation quotes a value: a slip in quoting or
@@ -38,7 +40,7 @@ func words[T ~string](values ...T) []string {
 // parse turns text into the setting's value, typed for koanf to decode.
 func (s setting) parse(text string) (any, error) {
 	if s.isSecret() {
-		return trimLineEnd(text), nil
+		return textfile.TrimLineEnd(text), nil
 	}
 	text = strings.TrimSpace(text)
 	lower := strings.ToLower(text)
@@ -77,9 +79,6 @@ func (s setting) parseList(items []string) []string {
 	}
 	return list
 }
-
-// trimLineEnd drops the line break that editors and echo leave after a secret.
-func trimLineEnd(text string) string { return strings.TrimRight(text, "\r\n") }
 
 var spaceBeforeUnit = regexp.MustCompile(`\s+([a-zµ])`)
 

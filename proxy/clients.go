@@ -128,7 +128,7 @@ func (s *session) describe(running [][]byte) string {
 	channels, patterns, shardChannels := s.subscriptionCounts()
 	queued, queuedBytes := s.queuedCommands()
 	var capabilities, watched string
-	if s.worker.release.FiltersClientList() {
+	if s.worker.release.ListsCapabilities() {
 		capabilities = " capa=" + s.capabilities()
 	}
 	if s.worker.release.ListsWatchedKeys() {

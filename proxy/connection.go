@@ -69,7 +69,7 @@ func (s *session) selectDatabase(j *router.Job, args [][]byte) resp.Reply {
 	case index < math.MinInt32 || index > math.MaxInt32:
 		return resp.Errorf("ERR value is out of range, value must between %d and %d", math.MinInt32, math.MaxInt32)
 	case index < 0:
-		return noSuchDatabase
+		return resp.NoSuchDatabase
 	case index >= int64(databases):
 		s.selectRefused = true
 		s.worker.server.selectLogged.Do(func() {
@@ -77,16 +77,14 @@ func (s *session) selectDatabase(j *router.Job, args [][]byte) resp.Reply {
 				"database", index, "databases", databases, "client", s.remote)
 		})
 		if databases == 1 {
-			return resp.Errorf("%s: the cluster behind slotway has only database 0", noSuchDatabase.Text())
+			return resp.Errorf("%s: the cluster behind slotway has only database 0", resp.NoSuchDatabase.Text())
 		}
-		return noSuchDatabase
+		return resp.NoSuchDatabase
 	}
 	s.selectRefused = false
 	j.SetIdentity(s.pipeline.Identity().InDatabase(int(index)))
 	return resp.OK
 }
-
-var noSuchDatabase = resp.Error("ERR DB index is out of range")
 
 // flushDatabase spares the data of a client that has not noticed SELECT's error.
 func (s *session) flushDatabase(j *router.Job, args [][]byte) resp.Reply {

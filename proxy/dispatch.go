@@ -29,8 +29,6 @@ func handlerOf(spec *command.Spec) (h handler, found bool) {
 	return h, found
 }
 
-var noAuthReply = resp.Error("NOAUTH Authentication required.")
-
 // dispatch starts one request. It reports false if the request must be offered
 // again after a check that it has started.
 func (s *session) dispatch(request *resp.Request) (taken bool) {
@@ -90,13 +88,13 @@ func (s *session) screen(spec *command.Spec, args [][]byte) resp.Reply {
 		s.verdict = nil
 		return verdict
 	case s.login == loginRequired && (spec == nil || !spec.NoAuth) && s.worker.release.ChecksLoginFirst():
-		return noAuthReply
+		return resp.NoAuth
 	case spec == nil:
 		return resp.Error(s.worker.router.Commands().Unknown(args))
 	case !spec.Accepts(len(args)):
 		return resp.Error(spec.ArityError())
 	case s.login == loginRequired && !spec.NoAuth:
-		return noAuthReply
+		return resp.NoAuth
 	case spec.NoMulti && s.inMulti():
 		return s.notInMulti(spec)
 	case spec.Shape == command.Refused:
@@ -122,7 +120,7 @@ func refused(spec *command.Spec, reason string) resp.Reply {
 func notUnderstood(spec *command.Spec) resp.Reply {
 	refusal := refused(spec, "it has an option that slotway does not know")
 	if spec.Name == "exec" {
-		return resp.Errorf("EXECABORT Transaction discarded because of: %s", refusal.Text())
+		return resp.ExecAbort(refusal)
 	}
 	return refusal
 }

@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router"
 )
@@ -39,15 +40,31 @@ func (s *session) announceSubscriptions(unread []byte) {
 	}
 }
 
-// awaitsSubscribers starts a check, once, for a command that publishes by way of
-// a script or a transaction. A plain PUBLISH waits by itself.
+// awaitsSubscribers starts a check, once, for a command that must see the
+// subscriptions sent before it: those that another worker has yet to read, and
+// for a script or a transaction those under way. A plain PUBLISH awaits these itself.
 func (s *session) awaitsSubscribers(spec *command.Spec, args [][]byte) bool {
-	r := s.worker.router
-	if !r.ChangesPending() || s.heldForSubscribers || s.verdict != nil || !r.MayPublish(spec, args) && (!publishes(spec) || !s.inMulti()) {
+	w := s.worker
+	// Any function may publish, and most do not, so they are spared the other workers.
+	unordered := s.ordered <= 0 && !strings.HasPrefix(spec.Name, "fcall")
+	if !unordered && !w.router.ChangesPending() || s.heldForSubscribers || s.verdict != nil || s.login != loggedIn {
+		return false
+	}
+	indirect := w.router.MayPublish(spec, args) || publishes(spec) && s.inMulti()
+	var lagging []*reactor.Loop
+	if unordered && (indirect || publishes(spec) || strings.HasPrefix(spec.Name, "pubsub|")) {
+		lagging, s.ordered = s.conn.Lagging(w.server.loops), w.undispatched
+	}
+	if len(lagging) == 0 && (!indirect || !w.router.ChangesPending()) {
 		return false
 	}
 	s.heldForSubscribers = true
-	s.check(func(j *router.Job) resp.Reply { j.AwaitChanges(); return nil })
+	s.check(func(j *router.Job) resp.Reply {
+		if j.AwaitInput(lagging); indirect {
+			j.AwaitChanges()
+		}
+		return nil
+	})
 	return true
 }
 

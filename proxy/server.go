@@ -21,6 +21,7 @@ import (
 	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/proxyheader"
+	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router"
 	"github.com/slotway/slotway/topology"
@@ -32,6 +33,7 @@ type Server struct {
 	started time.Time
 	watcher *topology.Watcher
 	workers []*worker
+	loops   []*reactor.Loop // the workers'
 	quotas
 
 	// settings are those in force, for use off the loops. They are replaced, never changed.
@@ -129,7 +131,7 @@ func (s *Server) start(ctx context.Context, cfg *config.Config) error {
 		if err != nil {
 			return err
 		}
-		s.workers = append(s.workers, w)
+		s.workers, s.loops = append(s.workers, w), append(s.loops, w.loop)
 	}
 
 	s.background.Go(func() { s.watcher.Run(ctx) })

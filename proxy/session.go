@@ -29,6 +29,7 @@ type session struct {
 	running *resp.Request // the job's command, unless it is a check or EXEC
 	blocked bool          // the job holds its place among the waiters
 	verdict resp.Reply    // what a check found against the next request
+	ordered int64         // bytes of input that follow all that other workers had been sent; see awaitsSubscribers
 
 	stalled    bool // input waits for room
 	inputEnded bool
@@ -92,8 +93,9 @@ func (s *session) Received(data []byte) (consumed int) {
 		if length == 0 {
 			break
 		}
-		if len(request.Args) == 0 || s.offer(request) {
+		if s.worker.undispatched = int64(len(data) - consumed); len(request.Args) == 0 || s.offer(request) {
 			consumed += length
+			s.ordered -= int64(length)
 		}
 	}
 	if s.job != nil || s.announced {

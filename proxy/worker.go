@@ -28,10 +28,11 @@ type worker struct {
 	syntax    resp.Syntax
 	sessions  map[int64]*session
 	patrolState
-	request resp.Request // the one being dispatched
-	places  *reactor.Slab[pendingReply]
-	meter   *meter.Meter
-	sampler meter.Sampler
+	request      resp.Request // the one being dispatched
+	undispatched int64        // its bytes and those that its client has sent behind it
+	places       *reactor.Slab[pendingReply]
+	meter        *meter.Meter
+	sampler      meter.Sampler
 }
 
 func startWorker(ctx context.Context, s *Server, settings config.Config, links backend.Options, shared *router.Shared) (*worker, error) {

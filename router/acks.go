@@ -5,6 +5,8 @@ import (
 	"errors"
 	"math/bits"
 	"slices"
+	"strconv"
+	"time"
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/command"
@@ -12,7 +14,11 @@ import (
 	"github.com/slotway/slotway/topology"
 )
 
-const slotsPerRange = 64
+const (
+	slotsPerRange = 64
+	// Replicas get this long to reach their master's offset when WAIT itself does not wait.
+	ackGrace = 250 * time.Millisecond
+)
 
 // writtenSlots remembers where a client has written, in a few words. A slot
 // counts if both its range and its shard are marked, so none is missed, and
@@ -148,6 +154,7 @@ func (j *Job) gatherAcks(spec *command.Spec, request *resp.Request, limit timeLi
 	count := resp.Command(append([]string{spec.Name}, slices.Repeat([]string{"0"}, len(request.Args)-1)...)...)
 	steps := []*resp.Request{count, limit.within(request, limit.end-r.loop.Now())}
 
+	began := r.loop.Now()
 	var holds []*hold
 	defer func() {
 		for _, h := range holds {
@@ -176,12 +183,46 @@ func (j *Job) gatherAcks(spec *command.Spec, request *resp.Request, limit timeLi
 		if err != nil || reply.IsError() {
 			return reply, err
 		}
+		if spec.Name == "wait" {
+			reply = j.recount(h, request, reply, min(limit.end, began+ackGrace))
+		}
 		least = leastAcks(least, reply)
 	}
 	if crashed {
 		return p.writesLost(least), nil
 	}
 	return least, nil
+}
+
+// recount follows a WAIT that did not wait: one for no replica, in a transaction,
+// or unblocked. Its link's offset is newer than the client's writes, so replicas
+// that have long had those would not count yet.
+func (j *Job) recount(h *hold, request *resp.Request, reply resp.Reply, until time.Duration) resp.Reply {
+	count, _ := reply.Int()
+	expected, left := j.router.expectedAcks(h.link.Node(), request), until-j.router.loop.Now()
+	if count >= expected || left < time.Millisecond || !h.command.done() {
+		return reply
+	}
+	again := j.exchange(h.link, resp.Command("WAIT", strconv.FormatInt(expected, 10), strconv.FormatInt(left.Milliseconds(), 10)))
+	if !again.wait(j.deadline) || again.last().IsError() {
+		return reply
+	}
+	return again.last()
+}
+
+// expectedAcks is how many of master's replicas a WAIT can hope for, and is content with.
+func (r *Router) expectedAcks(master *backend.Node, wait *resp.Request) (expected int64) {
+	if i := slices.Index(r.shards, r.byMaster[master]); i >= 0 {
+		for _, replica := range r.cluster.Shards[i].Replicas {
+			if !replica.Failed {
+				expected++
+			}
+		}
+	}
+	if wanted, _ := resp.ParseInt(wait.Args[1]); wanted > 0 {
+		return min(expected, wanted)
+	}
+	return expected
 }
 
 // writesLost zeroes counts: the writes may be gone, so no replica is known to have them.

@@ -43,8 +43,9 @@ func (j *Job) countByOffsets(request *resp.Request, limit timeLimit) (resp.Reply
 	defer own.Release()
 	wanted, _ := resp.ParseInt(request.Args[1])
 	targets := map[*backend.Node]int64{}
+	graceEnd := r.loop.Now() + ackGrace
 	for round := 0; ; round++ {
-		least := int64(math.MaxInt64)
+		least, settled := int64(math.MaxInt64), true
 		for _, master := range masters {
 			e := j.exchange(own.ReadLink(master, false), replicationRequest)
 			if !e.wait(j.deadline) && lastingRejection(e.cause) == nil {
@@ -64,16 +65,20 @@ func (j *Job) countByOffsets(request *resp.Request, limit timeLimit) (resp.Reply
 					j.exchange(link, ackRequest)
 				}
 			}
-			least = min(least, replicasAt(info, targets[master]))
+			count := replicasAt(info, targets[master])
+			least, settled = min(least, count), settled && (count >= r.expectedAcks(master, request) || r.loop.Now() >= graceEnd)
 		}
 		if crashed {
 			return p.writesLost(resp.Int(least)), nil
 		}
-		if least >= wanted || j.noWait || j.interrupted() || r.loop.Now() >= limit.end {
+		over := least >= wanted || j.noWait || j.interrupted()
+		if over && settled || r.loop.Now() >= limit.end {
 			return resp.Int(least), nil
 		}
-		j.markBlocked()
-		j.task.WaitUntil(min(r.loop.Now()+backoff(round), limit.end), j.interrupted)
+		if !over {
+			j.markBlocked()
+		}
+		j.task.Sleep(min(backoff(round), limit.end-r.loop.Now()))
 		j.renewDeadline()
 	}
 }

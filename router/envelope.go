@@ -101,7 +101,8 @@ func (c *call) batchable() bool {
 		return false
 	}
 	if c.publication != nil {
-		return c.askNode == nil && c.kind == scriptCall
+		// The first waits for its subscribers as it is routed.
+		return c.askNode == nil && c.kind == scriptCall && (c == c.lane.first || c.publication.heardAtOwner(c.lane.pipeline.router))
 	}
 	return c.askNode == nil && !c.solitary && (c.kind == plainCall || c.kind == scriptCall && c.scriptBatchable())
 }
@@ -231,7 +232,7 @@ func (e *envelope) aborted(execReply resp.Reply) {
 		case !isRefusal && c.explains:
 			l.finish(c, reason)
 		case !isRefusal && c.kind == transactionCall:
-			l.finish(c, execAbort(reason))
+			l.finish(c, resp.ExecAbort(reason))
 		case !isRefusal && c.script != nil && c.kind == scriptCall && e.deniedSupply(c, reason):
 			l.refuse(c, refusal{})
 		case !isRefusal && c.script != nil && e.fenced && len(e.members) == 1 && !l.pipeline.mayFence():

@@ -19,9 +19,9 @@ func init() {
 	combineWith("info", sumInfo)
 	combineWith("slowlog|get", newestSlowCommands)
 	combineWith("commandlog|get", newestSlowCommands)
-	combineWith("commandlog|len", func(g gathered) resp.Reply { return merge(command.MergeSum, g.answers) })
+	combineWith("commandlog|len", sumLengths)
 	combineWith("acl|log", newestDenials)
-	combineWith("slowlog|len", func(g gathered) resp.Reply { return merge(command.MergeSum, g.answers) })
+	combineWith("slowlog|len", sumLengths)
 	combineWith("memory|stats", sumMemoryStats)
 	combineWith("memory|doctor", textByNode)
 	combineWith("memory|malloc-stats", textByNode)
@@ -134,3 +134,5 @@ func textByNode(g gathered) resp.Reply {
 	}
 	return g.protocol.Verbatim(strings.Join(texts, "\n"))
 }
+
+func sumLengths(g gathered) resp.Reply { return merge(command.MergeSum, g.answers) }

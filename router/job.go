@@ -182,7 +182,7 @@ func (j *Job) Run(spec *command.Spec, request *resp.Request) resp.Reply {
 		return j.sortWithPatterns(spec, request)
 	case slot == noSlot && spec.Shape == command.Script:
 		return j.runKeylessScript(request)
-	case slot >= 0 && spec.Name == "msetex":
+	case slot >= 0 && spec.SetsPairs:
 		return j.setInSlot(request, slot)
 	case slot >= 0 && blocks(spec, request.Args):
 		return j.block(spec, request, slot)

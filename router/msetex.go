@@ -23,23 +23,6 @@ func (m expiringSet) of(pairs [][]byte) *resp.Request {
 	return resp.NewRequest(slices.Concat([][]byte{m.name, strconv.AppendInt(nil, int64(len(pairs)/2), 10)}, pairs, m.options)...)
 }
 
-// readOptions finds the condition, which is empty, NX or XX, and whether all options are known.
-func (m expiringSet) readOptions() (condition string, known bool) {
-	for i := 0; i < len(m.options); i++ {
-		switch option := m.options[i]; {
-		case resp.Is(option, "NX"):
-			condition = "NX"
-		case resp.Is(option, "XX"):
-			condition = "XX"
-		case resp.Is(option, "EX"), resp.Is(option, "PX"), resp.Is(option, "EXAT"), resp.Is(option, "PXAT"):
-			i++
-		case !resp.Is(option, "KEEPTTL"):
-			return condition, false
-		}
-	}
-	return condition, true
-}
-
 // trial is the command on one absent key, under the condition that it exists.
 func (m expiringSet) trial() *resp.Request {
 	if !slices.ContainsFunc(m.options, func(option []byte) bool { return resp.Is(option, "XX") }) {
@@ -59,7 +42,7 @@ func (j *Job) setWithExpiry(spec *command.Spec, request *resp.Request) resp.Repl
 		return j.Do(resp.NewRequest(request.Args[0], []byte("2"), request.Args[2], nil)) // as short of a value
 	}
 	m := expiringSet{name: request.Args[0], pairs: request.Args[2:end], options: request.Args[end:]}
-	condition, known := m.readOptions()
+	condition, known := command.SetCondition(m.options)
 	if !known {
 		return j.refuseOption(m.trial())
 	}
@@ -131,7 +114,7 @@ func (j *Job) setInSlot(request *resp.Request, slot int) resp.Reply {
 // routable follows an MSETEX with a command on the same keys, if only that makes
 // the node check that it has them: see Release.RoutesMSETEX.
 func (r *Router) routable(request *resp.Request, slot int) []*resp.Request {
-	if !resp.Is(request.Args[0], "MSETEX") || r.releaseAt(slot).RoutesMSETEX() {
+	if !r.commands.Lookup(request.Args).SetsPairs || r.releaseAt(slot).RoutesMSETEX() {
 		return []*resp.Request{request}
 	}
 	return []*resp.Request{request, r.namingKeys(request)}

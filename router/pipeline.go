@@ -109,7 +109,7 @@ func forwardable(spec *command.Spec, args [][]byte) bool {
 	switch spec.Shape {
 	case command.Keyed:
 		return (!spec.Module || !blocks(spec, args)) && (spec.Cross == command.CrossNever ||
-			!hasPatterns(spec, args) && !namesSeveralDocuments(spec, args) && spec.Name != "msetex")
+			!hasPatterns(spec, args) && !namesSeveralDocuments(spec, args) && !spec.SetsPairs)
 	case command.Blocking:
 		return !blocks(spec, args)
 	}

@@ -20,7 +20,8 @@ import (
 //
 // Nothing in the stream marks the moment of a handover. So the slot's old owner is
 // asked as well: what arrived before it was asked is a repeat if it still has the
-// slot. What neither answer settles is passed on, so the doubt costs no notification.
+// slot. That is wrong only if a client writes to the new owner before the old one has
+// heard of it; without it, half of all handovers repeat their last events.
 
 // notificationKeys finds the key in a notification, by the start of its channel.
 // name is what follows the channel's database number.

@@ -1,7 +1,6 @@
 package router
 
 import (
-	"bytes"
 	"cmp"
 	"strings"
 	"sync"
@@ -11,6 +10,7 @@ import (
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/glob"
 	"github.com/slotway/slotway/internal/reactor"
+	"github.com/slotway/slotway/internal/scriptcache"
 )
 
 // A change of subscriptions holds up publishers for this long at most.
@@ -104,13 +104,11 @@ func (r *Router) MayPublish(spec *command.Spec, args [][]byte) bool {
 	if spec.Shape != command.Script || len(args) < 2 {
 		return false
 	}
-	body := args[1]
 	if strings.HasPrefix(spec.Name, "evalsha") {
-		if script := r.shared.scripts.Find(args[1]); script != nil {
-			body = script.Body
-		}
+		script := r.shared.scripts.Find(args[1])
+		return script != nil && script.Publishes
 	}
-	return strings.HasPrefix(spec.Name, "fcall") || bytes.Contains(body, []byte("publish")) || bytes.Contains(body, []byte("PUBLISH"))
+	return strings.HasPrefix(spec.Name, "fcall") || scriptcache.MayPublish(args[1])
 }
 
 // AwaitChanges waits for all changes of subscriptions that have been read by now.
@@ -119,7 +117,7 @@ func (j *Job) AwaitChanges() { j.awaitChanges(func(topicKey) bool { return true 
 // awaitChanges waits for those that have been read by now.
 func (j *Job) awaitChanges(matters func(topicKey) bool) {
 	c := &j.router.shared.audience.changes
-	if c.clients.Load() == 0 {
+	if !j.router.ChangesPending() {
 		return
 	}
 	c.mu.Lock()

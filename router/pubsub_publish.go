@@ -57,9 +57,8 @@ func (ps *PubSub) Admits(spec *command.Spec, args [][]byte) bool {
 // false, having done nothing, if other commands must finish first: then use Run.
 func (ps *PubSub) Forward(request *resp.Request, to Receiver) bool {
 	r := ps.pipeline.router
-	changes := &r.shared.audience.changes
 	if ps.pipeline.calls > ps.unanswered || ps.couldOvertake(request.Args) ||
-		changes.clients.Load() > 0 && changes.concern(ps.pipeline, endless, hearing(request.Args)) {
+		r.ChangesPending() && r.shared.audience.changes.concern(ps.pipeline, endless, hearing(request.Args)) {
 		return false
 	}
 	ps.publish(request, to, r.loop.Now()+r.settings.Timeout)
@@ -181,6 +180,12 @@ func (pub *publication) route(c *call) (*backend.Node, error) {
 		pub.heardAt = node
 	}
 	return node, nil
+}
+
+// heardAtOwner reports that the channel's subscribers have followed its slot.
+func (pub *publication) heardAtOwner(r *Router) bool {
+	owner, err := r.master(pub.slot)
+	return err == nil && pub.audience.placedAt(pub.channel, owner)
 }
 
 // publishingNode takes a shard channel's slot, or noSlot for PUBLISH, whose node

@@ -83,8 +83,7 @@ type Router struct {
 	hubs     map[hubKey]*hub
 	lookouts map[lookoutName]*lookout
 
-	departures   map[*backend.Node]*departures
-	scriptMaster confirmedMaster
+	departures map[*backend.Node]*departures
 
 	access      access
 	defaultUser DefaultUser

@@ -86,21 +86,20 @@ func (s *scanner) step() *obstacle {
 	}
 	runID := processOf(a.exchange.link)
 	seal := func(at cursor.Position) uint64 { return fingerprint(at, masters, a.roster.Layout, runID) }
-	moveTo := func(next cursor.Position) *obstacle {
-		s.cursor = cursor.Pack(next, len(masters), seal(next))
-		return nil
-	}
+	moveTo := func(next cursor.Position) { s.cursor = cursor.Pack(next, len(masters), seal(next)) }
 
 	strict := at.Stage < firstTolerantStage
 	switch {
 	case strict && a.roster.Moving():
-		return moveTo(cursor.Position{Stage: firstTolerantStage})
+		moveTo(cursor.Position{Stage: firstTolerantStage})
+		return nil
 	case !s.cursor.Matches(len(masters), seal(at)):
 		r.refresh() // the cursor may come from a proxy with a newer map
 		if strict {
 			at.Stage++
 		}
-		return moveTo(cursor.Position{Stage: at.Stage})
+		moveTo(cursor.Position{Stage: at.Stage})
+		return nil
 	}
 
 	parts := a.reply().Elements()
@@ -127,7 +126,8 @@ func (s *scanner) step() *obstacle {
 		s.ended = true
 	}
 	s.keys = append(s.keys, withoutHeldKeys(parts[1].Elements(), s.options)...)
-	return moveTo(next)
+	moveTo(next)
+	return nil
 }
 
 // visit gets a page of keys from a node that is a master, and that knows of no

@@ -2,20 +2,9 @@ package router
 
 import (
 	"bytes"
-	"time"
 
-	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/resp"
 )
-
-// A node's word that it is a master spares asking again for this long.
-const roleLifetime = 100 * time.Millisecond
-
-// confirmedMaster is the node that last said so, and until when that stands.
-type confirmedMaster struct {
-	node  *backend.Node
-	until time.Duration
-}
 
 // awaitScriptMaster waits until the node that runs keyless scripts is a master.
 // No redirect would tell: a replica runs them too, and fails them at their first write.
@@ -23,16 +12,12 @@ func (j *Job) awaitScriptMaster() (failed resp.Reply) {
 	r := j.router
 	for attempts := 0; ; attempts++ {
 		node, err := r.master(keylessScriptSlot)
-		if err != nil || r.scriptMaster.node == node && r.loop.Now() < r.scriptMaster.until {
+		if err != nil {
 			return nil
 		}
 		// A node that does not answer is the call's to deal with.
-		asked, hello := r.loop.Now(), j.exchange(j.pipeline.profile.ReadLink(node, false), helloRequest)
-		if !hello.wait(min(j.deadline, asked+deposedGrace)) {
-			return nil
-		}
-		if !isReplica(hello.last()) {
-			r.scriptMaster = confirmedMaster{node, asked + roleLifetime}
+		hello := j.exchange(j.pipeline.profile.ReadLink(node, false), helloRequest)
+		if !hello.wait(min(j.deadline, r.loop.Now()+deposedGrace)) || !isReplica(hello.last()) {
 			return nil
 		}
 		if r.refresh(); !j.pause(attempts) {
@@ -47,7 +32,6 @@ func isReplica(hello resp.Reply) bool { return string(hello.Field("role").Text()
 // master that has stepped down.
 func (r *Router) noteScriptError(reply resp.Reply) {
 	if reply.IsError() && (bytes.Contains(reply, []byte("READONLY")) || bytes.Contains(reply, []byte("non local key"))) {
-		r.scriptMaster = confirmedMaster{}
 		r.refresh()
 	}
 }

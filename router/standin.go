@@ -165,14 +165,14 @@ func (r *Router) standInFor(q question) standIn {
 
 // withoutValues is the part of a cross-slot command that rights depend on.
 func withoutValues(spec *command.Spec, request *resp.Request) *resp.Request {
-	args := slices.Clone(request.Args)
-	if spec.Name == "msetex" {
+	if spec.SetsPairs {
 		// Only a syntax error keeps it from running: see Release.RoutesMSETEX.
-		return resp.NewRequest(append(args, []byte("NX"), []byte("XX"))...)
+		return resp.NewRequest(append(slices.Clip(request.Args), []byte("NX"), []byte("XX"))...)
 	}
 	if spec.Name != "mset" {
 		return request
 	}
+	args := slices.Clone(request.Args)
 	for i := 2; i < len(args); i += 2 {
 		args[i] = nil
 	}

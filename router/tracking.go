@@ -2,7 +2,6 @@ package router
 
 import (
 	"errors"
-	"maps"
 	"slices"
 	"time"
 
@@ -70,7 +69,12 @@ func (j *Job) Track(options Tracking) (failed resp.Reply) {
 	}
 	// A node that was slow a moment ago gets its chance: a feed that comes late invalidates everything.
 	j.task.WaitUntil(r.loop.Now()+catchUpPatience, func() bool {
-		return !slices.ContainsFunc(slices.Collect(maps.Values(t.feeds)), func(f *trackingFeed) bool { return !f.ready && f.failure == nil })
+		for _, f := range t.feeds {
+			if !f.ready && f.failure == nil {
+				return false
+			}
+		}
+		return true
 	})
 	j.awaitFeeds(j.deadline, func(f *trackingFeed) bool { return f.ready })
 	for _, f := range t.feeds {

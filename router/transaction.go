@@ -61,7 +61,7 @@ func (r *Router) requestsOf(s step) []*resp.Request {
 	requests := make([]*resp.Request, len(s.commands))
 	for i, c := range s.commands {
 		requests[i] = r.selfContained(c.spec, c.request)
-		if c.slot >= 0 {
+		if c.slot >= 0 && c.spec.SetsPairs {
 			requests = append(requests, r.routable(c.request, c.slot)[1:]...)
 		}
 	}
@@ -81,7 +81,7 @@ func (j *Job) Exec(t *Transaction, run func(*command.Spec, *resp.Request) resp.R
 	r.countTransaction(steps, w.slots())
 	j.provideFunctions(steps)
 	if refused := j.rehearse(steps); refused != nil {
-		return execAbort(refused)
+		return resp.ExecAbort(refused)
 	}
 	if w.active() && r.settings.CrossSlot == config.CrossSlotEmulate {
 		keys := w.keys()
@@ -136,18 +136,13 @@ func (r *Router) refuseTransaction(steps []step, w *watch, guarded *step) resp.R
 	case spanSlots(steps, w.slots()):
 		return crossSlot(string(config.CrossSlotEmulate))
 	case atomicSteps > 1:
-		return execAbort(resp.Errorf("ERR '%s' cannot run between commands that must be one atomic step; %s", divider.spec.Name, remedy))
+		return resp.ExecAbort(resp.Errorf("ERR '%s' cannot run between commands that must be one atomic step; %s", divider.spec.Name, remedy))
 	case atomicSteps == 0 || !keyed || !w.active() || w.lost || guarded != nil:
 		return nil
 	case divider != nil:
-		return execAbort(resp.Errorf("ERR '%s' cannot run between WATCH and the commands that it guards; %s", divider.spec.Name, remedy))
+		return resp.ExecAbort(resp.Errorf("ERR '%s' cannot run between WATCH and the commands that it guards; %s", divider.spec.Name, remedy))
 	}
-	return execAbort(resp.Error("ERR the connection changed its user, protocol, database or NO-TOUCH mode after WATCH"))
-}
-
-// execAbort is EXEC's reply for a transaction of which nothing ran.
-func execAbort(reason resp.Reply) resp.Reply {
-	return resp.Errorf("EXECABORT Transaction discarded because of: %s", reason.Text())
+	return resp.ExecAbort(resp.Error("ERR the connection changed its user, protocol, database or NO-TOUCH mode after WATCH"))
 }
 
 // watchFailed is EXEC's reply when a watched key has changed, or may have.

@@ -123,7 +123,7 @@ func (j *Job) execWatched(w *watch, s step) resp.Reply {
 	if opening+failed == probe && reason.HasCode("NOPERM") {
 		reason = resp.Errorf("%s (slotway needs EXISTS to check a watched key that the transaction does not name)", reason.Text())
 	}
-	return execAbort(reason)
+	return resp.ExecAbort(reason)
 }
 
 func (s *step) keys() map[string]bool {

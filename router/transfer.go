@@ -58,7 +58,7 @@ func (j *Job) transfer(source, destination []byte, c cargo) resp.Reply {
 	}
 	reply := unavailable(errTimeout)
 	if j.router.loop.Now() < j.deadline { // sent any later, its outcome would be unknown
-		reply = j.deliver(t.hold, value, func(value []resp.Reply) resp.Reply { return j.Do(c.deliver(destination, value)) })
+		reply = j.deliver(t.hold, c, value, func(value []resp.Reply) resp.Reply { return j.Do(c.deliver(destination, value)) })
 	}
 	if reply.IsError() {
 		j.renewDeadline()
@@ -66,7 +66,7 @@ func (j *Job) transfer(source, destination []byte, c cargo) resp.Reply {
 			t.leaveHold(failed)
 			return resp.Errorf("UNKNOWN the move failed and its value is kept in the key '%s': %s", t.hold, reply.Text())
 		}
-	} else {
+	} else if !reply.IsNull() { // else it has expired meanwhile
 		reply = value[0]
 	}
 	t.dropHold()

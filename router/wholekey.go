@@ -92,7 +92,7 @@ func (j *Job) copyKey(_ *command.Spec, request *resp.Request) resp.Reply {
 	if failed := g.add(len(value[0])); failed != nil {
 		return failed
 	}
-	return oneUnlessTaken(j.deliver(source, value, func(value []resp.Reply) resp.Reply {
+	return oneUnlessTaken(j.deliver(source, key, value, func(value []resp.Reply) resp.Reply {
 		return j.doIn(database, key.deliver(destination, value))
 	}))
 }
@@ -100,27 +100,47 @@ func (j *Job) copyKey(_ *command.Spec, request *resp.Request) resp.Reply {
 var tooNewToRestore = resp.Error("CROSSSLOT the destination's node is older than the source's, and cannot hold this value")
 
 // deliver calls put with the value that key has, and once more with an older
-// form of its dump if the destination cannot read that.
-func (j *Job) deliver(key []byte, value []resp.Reply, put func([]resp.Reply) resp.Reply) resp.Reply {
+// form of its dump if the destination cannot read that. It is null if the key is gone by then.
+func (j *Job) deliver(key []byte, c cargo, value []resp.Reply, put func([]resp.Reply) resp.Reply) resp.Reply {
 	reply := put(value)
 	if !reply.IsError() || !bytes.Contains(reply, []byte("DUMP payload version")) {
 		return reply
 	}
-	older := dump.Backdated(value[0].Text())
-	if packing, packed := dump.PackingOf(value[0].Text()); packed {
-		elements := j.Do(resp.Command(slices.Insert(slices.Clone(packing.Read), 1, string(key))...))
-		if elements.IsError() {
-			return elements
-		}
-		older = packing.Plain(slices.Collect(combine.Scalars(elements)))
+	if value, reply = j.olderForm(key, c, value); reply != nil {
+		return reply
 	}
-	if older == nil {
-		return tooNewToRestore
-	}
-	if reply = put([]resp.Reply{resp.Bulk(older), value[1]}); bytes.Contains(reply, []byte("Bad data format")) {
+	if reply = put(value); bytes.Contains(reply, []byte("Bad data format")) {
 		return tooNewToRestore
 	}
 	return reply
+}
+
+// olderForm rewrites a dump. One of packed elements is made anew from the key,
+// which may have changed, so its type and expiry are read again with them.
+func (j *Job) olderForm(key []byte, c cargo, value []resp.Reply) (older []resp.Reply, failed resp.Reply) {
+	payload := dump.Backdated(value[0].Text())
+	for packing, packed := dump.PackingOf(value[0].Text()); packed; {
+		read := resp.Command(slices.Insert(slices.Clone(packing.Read), 1, string(key))...)
+		if value, failed = j.startStep(key, append(c.peek(key), read)...).results(); failed != nil {
+			return nil, failed
+		}
+		if noCargo(value) || value[0].IsError() {
+			return nil, value[0]
+		}
+		elements, expected := value[len(value)-1], packing.Read
+		if packing, packed = dump.PackingOf(value[0].Text()); slices.Equal(packing.Read, expected) {
+			if elements.IsError() {
+				return nil, elements
+			}
+			payload = packing.Plain(slices.Collect(combine.Scalars(elements)))
+			break
+		}
+		payload = dump.Backdated(value[0].Text())
+	}
+	if payload == nil {
+		return nil, tooNewToRestore
+	}
+	return []resp.Reply{resp.Bulk(payload), value[1]}, nil
 }
 
 func (j *Job) readCopyOptions(destination []byte, options [][]byte) (replace bool, database int, failed resp.Reply) {
@@ -136,7 +156,7 @@ func (j *Job) readCopyOptions(destination []byte, options [][]byte) (replace boo
 				return false, 0, resp.NotAnInteger
 			}
 			if database = int(index); index < 0 || index >= int64(j.router.cluster.Server.Databases) {
-				return false, 0, resp.Error("ERR DB index is out of range")
+				return false, 0, resp.NoSuchDatabase
 			}
 		default:
 			absent := sidekey.Scratch(destination)
@@ -165,7 +185,7 @@ func (j *Job) doIn(database int, request *resp.Request) resp.Reply {
 // oneUnlessTaken words the outcome of a RESTORE as COPY and RENAMENX do.
 func oneUnlessTaken(reply resp.Reply) resp.Reply {
 	switch {
-	case reply.HasCode("BUSYKEY"):
+	case reply.HasCode("BUSYKEY"), reply.IsNull():
 		return resp.Int(0)
 	case reply.IsError():
 		return reply

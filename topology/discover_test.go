@@ -1,14 +1,14 @@
 package topology
 
 import (
-	"github.com/stretchr/testify/require"
-
 	"fmt"
 	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/stretchr/testify/require"
 )
 
 func TestRefreshCostsTheSameForAThousandNodes(t *testing.T) {

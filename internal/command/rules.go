@@ -11,6 +11,7 @@ type rule struct {
 	reason     string
 	readOnly   bool // though the server does not flag it so
 	cursor     bool
+	setsPairs  bool
 	masterOnly bool // reads or sets something that each node keeps for itself
 }
 
@@ -65,7 +66,8 @@ func newSpec(d description) *Spec {
 		r = inferRule(d, hasKeys)
 		s.unreviewed = r.shape != Keyed || s.onlyKey == noOnlyKey || !s.Write && !d.has(flagReadOnly)
 	}
-	s.Shape, s.Cross, s.Merge, s.Reason, s.Cursor = r.shape, r.cross, r.merge, r.reason, r.cursor
+	s.Shape, s.Cross, s.Merge, s.Reason = r.shape, r.cross, r.merge, r.reason
+	s.Cursor, s.SetsPairs = r.cursor, r.setsPairs
 	s.ReadOnly = r.readOnly || d.has(flagReadOnly) && !s.Write
 	s.Replica = s.ReadOnly && !r.masterOnly && (s.Shape == Keyed || s.Shape == Blocking)
 	return s

@@ -12,8 +12,9 @@ var crossSlotRules = rules{
 	"zunion zinter zdiff zintercard zunionstore zinterstore zdiffstore": combined,
 	"zrangestore bitop pfcount pfmerge lcs stralgo copy json.mget":      combined,
 	"georadius georadiusbymember geosearchstore lmpop zmpop":            combined,
-	"msetex": combined, // without a condition: see Spec.CrossFor
-	"sort":   combined, // for STORE; BY and GET need emulate: see Spec.Patterns
+	"sort": combined, // for STORE; BY and GET need emulate: see Spec.Patterns
+
+	"msetex": {shape: Keyed, cross: CrossCombine, setsPairs: true}, // without a condition: see Spec.CrossFor
 
 	"blpop brpop blmpop bzpopmin bzpopmax bzmpop xread": {shape: Blocking, cross: CrossCombine},
 

@@ -57,6 +57,7 @@ type Spec struct {
 	Write     bool // the server flags it as changing data; scripts and PUBLISH are neither this nor ReadOnly
 	Module    bool // added by a module; Redis 6.2 does not say
 	Cursor    bool // takes, behind its key, a cursor over one process's hash table
+	SetsPairs bool // takes a count of keys with values, then SET's options, as MSETEX does
 	NoAuth    bool // allowed before logging in
 	NoMulti   bool // not allowed inside MULTI
 	Container bool // has subcommands; Lookup gives it only when there are no arguments

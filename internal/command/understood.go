@@ -20,14 +20,30 @@ func (s *Spec) Understands(argc int) bool { return s.mostArguments == 0 || argc 
 
 // CrossFor is Cross for these arguments: a condition makes MSETEX all or nothing.
 func (s *Spec) CrossFor(args [][]byte) Cross {
-	if s.Name != "msetex" {
-		return s.Cross
-	}
-	pairs, _ := countIn(args, 1)
-	for _, option := range args[min(2+2*pairs, len(args)):] {
-		if is(option, "nx") || is(option, "xx") {
+	if s.SetsPairs {
+		pairs, _ := countIn(args, 1)
+		if condition, _ := SetCondition(args[min(2+2*pairs, len(args)):]); condition != "" {
 			return CrossEmulate
 		}
 	}
 	return s.Cross
+}
+
+// SetCondition finds in MSETEX's options the condition, which is empty, NX or XX,
+// and whether all of them are known.
+func SetCondition(options [][]byte) (condition string, known bool) {
+	known = true
+	for i := 0; i < len(options); i++ {
+		switch option := options[i]; {
+		case is(option, "nx"):
+			condition = "NX"
+		case is(option, "xx"):
+			condition = "XX"
+		case is(option, "ex"), is(option, "px"), is(option, "exat"), is(option, "pxat"):
+			i++
+		case !is(option, "keepttl"):
+			known = false
+		}
+	}
+	return condition, known
 }

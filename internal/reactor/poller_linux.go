@@ -21,7 +21,8 @@ type poller struct {
 	epoll   int
 	wakeup  int // an eventfd in the set
 	events  [256]unix.EpollEvent
-	sockets []*socket // by descriptor
+	sockets []*socket     // by descriptor
+	peeked  []unix.PollFd // scratch
 
 	// keepProcessor: wait in the kernel without telling the Go scheduler, which
 	// would hand the processor to another thread and back on every turn. That
@@ -136,6 +137,16 @@ func (p *poller) deliver(count int) (active bool) {
 		}
 	}
 	return active
+}
+
+// readable looks at which loops have events waiting, and takes none.
+func (p *poller) readable(loops []*Loop) func(index int) bool {
+	p.peeked = p.peeked[:0]
+	for _, l := range loops {
+		p.peeked = append(p.peeked, unix.PollFd{Fd: int32(l.poller.epoll), Events: unix.POLLIN})
+	}
+	_, err := unix.Poll(p.peeked, 0)
+	return func(index int) bool { return err != nil || p.peeked[index].Revents != 0 }
 }
 
 func (p *poller) interrupt() {

@@ -19,3 +19,5 @@ func (*poller) interrupt()                      {}
 func (*poller) watchWhileParked()               {}
 func (*poller) close()                          {}
 func (*poller) nap(time.Duration)               {}
+
+func (*poller) readable([]*Loop) func(int) bool { return nil }

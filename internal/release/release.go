@@ -115,9 +115,14 @@ func (r Release) ChecksCRLF() bool { return r.valkey(9, 1) }
 // HashesKeysStandalone reports that CLUSTER KEYSLOT works without a cluster.
 func (r Release) HashesKeysStandalone() bool { return r.valkey(9, 1) }
 
-// FiltersClientList reports that CLIENT LIST takes the filters of CLIENT KILL,
-// ID takes several, a client's line has capa, and CLIENT UNBLOCK minds no extra argument.
+// FiltersClientList reports that CLIENT LIST takes the filters of CLIENT KILL, and ID takes several.
 func (r Release) FiltersClientList() bool { return r.valkey(8, 1) }
+
+// ListsCapabilities reports the field capa in CLIENT LIST.
+func (r Release) ListsCapabilities() bool { return r.valkey(8, 1) }
+
+// IgnoresExtraUnblockArguments reports that CLIENT UNBLOCK takes any number.
+func (r Release) IgnoresExtraUnblockArguments() bool { return r.valkey(8, 1) }
 
 // ListsWatchedKeys reports the field watch in CLIENT LIST.
 func (r Release) ListsWatchedKeys() bool { return r.redis(7, 4) || r.valkey(8, 0) }

@@ -17,10 +17,17 @@ var (
 	OK   = Status("OK")
 	Pong = Status("PONG")
 
-	SyntaxError  = Error("ERR syntax error")
-	NotAnInteger = Error("ERR value is not an integer or out of range")
-	WrongPass    = Error("WRONGPASS invalid username-password pair or user is disabled.")
+	SyntaxError    = Error("ERR syntax error")
+	NotAnInteger   = Error("ERR value is not an integer or out of range")
+	NoSuchDatabase = Error("ERR DB index is out of range")
+	NoAuth         = Error("NOAUTH Authentication required.")
+	WrongPass      = Error("WRONGPASS invalid username-password pair or user is disabled.")
 )
+
+// ExecAbort is EXEC's reply for a transaction of which nothing ran.
+func ExecAbort(reason Reply) Reply {
+	return Errorf("EXECABORT Transaction discarded because of: %s", reason.Text())
+}
 
 // BulkSize is the encoded length of a bulk string.
 func BulkSize(text []byte) int {

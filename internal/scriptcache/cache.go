@@ -19,11 +19,17 @@ type digest [sha1.Size]byte
 
 // Script is a remembered script. It stays valid after it is evicted.
 type Script struct {
-	Body []byte
+	Body      []byte
+	Publishes bool // see MayPublish
 
 	digest digest
 	used   atomic.Bool   // since eviction last considered it
 	place  *list.Element // nil once removed
+}
+
+// MayPublish reports a script whose text speaks of publishing.
+func MayPublish(body []byte) bool {
+	return bytes.Contains(body, []byte("publish")) || bytes.Contains(body, []byte("PUBLISH"))
 }
 
 // SHA is the name that EVALSHA knows the script by.
@@ -70,7 +76,7 @@ func (c *Cache) Add(body []byte, limit int) *Script {
 	if c.find(d) != nil {
 		return nil
 	}
-	script := &Script{Body: bytes.Clone(body), digest: d}
+	script := &Script{Body: bytes.Clone(body), Publishes: MayPublish(body), digest: d}
 
 	c.mutex.Lock()
 	defer c.mutex.Unlock()

@@ -48,7 +48,10 @@ func wideEncoding(content []byte) encoding.Encoding {
 	return nil
 }
 
-// ReadSecret returns a file's text, without the line break that editors and echo leave after it.
+// TrimLineEnd drops the line break that editors and echo leave after a secret.
+func TrimLineEnd(text string) string { return strings.TrimRight(text, "\r\n") }
+
+// ReadSecret returns a file's text, without its last line break.
 func ReadSecret(path string) (string, error) {
 	content, err := os.ReadFile(path)
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
@@ -61,7 +64,7 @@ func ReadSecret(path string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if text = strings.TrimRight(text, "\r\n"); text == "" {
+	if text = TrimLineEnd(text); text == "" {
 		return "", errors.New("the file is empty")
 	}
 	return text, nil

@@ -6,6 +6,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/slotway/slotway/config"
+	"github.com/slotway/slotway/internal/localcluster"
 	"github.com/slotway/slotway/test/harness"
 )
 
@@ -37,4 +39,23 @@ func TestRightsForAllStepsAreSettledFirst(t *testing.T) {
 			require.False(t, t.Failed(), "%s with %s", line, rule)
 		}
 	}
+}
+
+func TestAHoldingKeyThatStaysIsLoggedAndCounted(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewCluster(t, localcluster.Options{})
+	cluster.OnAll(t, "ACL SETUSER mover on >pw ~* +@all")
+	proxy := cluster.Proxy(t, emulate, func(c *config.Config) { c.Timeout = harness.Patience })
+	client, source, destination := logIn(t, proxy.Addr(), "mover"), harness.Dial(t, cluster.Master(2).Addr()), harness.Dial(t, cluster.Master(0).Addr())
+	client.Do("RPUSH a x")
+	destination.Do("CLIENT PAUSE 60000 WRITE")
+	client.Send("LMOVE a b LEFT LEFT")
+	harness.Eventually(t, "the element to be taken", func() bool { return source.Do("EXISTS a").Int() == 0 })
+	source.Do("ACL SETUSER mover resetkeys")
+	destination.Do("CLIENT UNPAUSE")
+	client.ExpectNext(harness.Bulk("x"))
+	require.Contains(t, proxy.Log(), "may have left a holding key")
+	require.Contains(t, proxy.Log(), source.Do("RANDOMKEY").Text)
+	_, metrics := proxy.Get(t, "/metrics")
+	require.Contains(t, metrics, "\nslotway_holding_keys_left_total 1\n")
 }

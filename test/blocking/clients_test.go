@@ -44,8 +44,7 @@ func TestWaitOutlastsTheCommandTimeout(t *testing.T) {
 }
 
 func TestClientUnblock(t *testing.T) {
-	cluster := harness.Shared(t)
-	s, master := newSite(t, cluster), harness.Dial(t, cluster.Owner(cluster.Slot(t, "k")).Addr())
+	s := newSite(t, harness.Shared(t))
 	for range 2 { // on either worker
 		c := s.proxy.Dial(t)
 		unblock := "CLIENT UNBLOCK " + c.Do("CLIENT ID").Text
@@ -53,7 +52,6 @@ func TestClientUnblock(t *testing.T) {
 		c.Pipeline("SET k v", "WAIT 1 0")
 		for line, timedOut := range map[string]string{waits[0]: "*-1\r\n", waits[1]: "*-1\r\n", "XREAD BLOCK 0 STREAMS x $": "*-1\r\n", "WAIT 2 0": ":1\r\n"} {
 			block(t, s.Client, c, line)
-			master.Pipeline("SET k v", "WAIT 1 0") // the replica then has the write with which WAIT began
 			s.Expect(unblock, ":1\r\n")
 			c.ExpectNext(timedOut)
 			block(t, s.Client, c, line)

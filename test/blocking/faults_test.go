@@ -6,6 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/require"
+
 	"github.com/slotway/slotway/internal/localcluster"
 	"github.com/slotway/slotway/test/harness"
 )
@@ -175,6 +177,31 @@ func TestWaitCoversTheShardsWrittenTo(t *testing.T) {
 	s.Expect("GET {b}k", harness.Bulk("3")) // the shared link is free
 	must(t, lagging.Thaw())
 	waiter.ExpectNext(":1\r\n")
+}
+
+func TestAWaitThatDoesNotWaitCountsReplicasThatHaveTheWrites(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewCluster(t, localcluster.Options{Shards: 1, Replicas: 1})
+	cluster.OnAll(t, "ACL SETUSER app on >pw +@all -function ~*") // so that WAIT follows offsets, where it needs a write
+	proxy := cluster.Proxy(t)
+	other := proxy.Dial(t)
+	for _, login := range []string{"PING", "AUTH app pw"} {
+		client := proxy.Dial(t)
+		client.Pipeline(login, "SET k v")
+		client.Expect("WAIT 1 0", ":1\r\n")
+		for range 5 {
+			other.Do("INCR n")
+			client.Expect("WAIT 0 0", ":1\r\n")
+			other.Do("INCR n")
+			require.Equal(t, 1, client.Pipeline("MULTI", "WAIT 2 0", "EXEC")[2].Elems[0].Int())
+		}
+		must(t, cluster.Replicas(0)[0].Freeze())
+		client.Do("SET k w")
+		client.Expect("WAIT 0 0", ":0\r\n")
+		client.Expect("WAIT 1 50", ":0\r\n")
+		must(t, cluster.Replicas(0)[0].Thaw())
+		client.Expect("WAIT 1 0", ":1\r\n")
+	}
 }
 
 func TestWaitCoversAStoreOnTheImportingNode(t *testing.T) {

@@ -207,8 +207,9 @@ func TestRandomCommandsMatchOneRedisInMigratingSlots(t *testing.T) {
 	// Keys that share a slot go to a node together, which does make them wait.
 	staysWhole := regexp.MustCompile(`^(MGET|MSET|DEL|UNLINK|EXISTS|TOUCH|B?[LZ]MPOP|B[LRZ]POP\w*) `)
 	scattered := regexp.MustCompile(` ([ab]|\{\}|x\{)\d`)
+	valkey := cluster.Master(0).Release().Valkey
 	compareRandomly(t, g, client, reference, 2000, func(line string) bool {
-		if words := strings.Fields(line); words[0] == "COPY" && words[1] == words[2] && slices.Contains(words, "DB") {
+		if words := strings.Fields(line); valkey && words[0] == "COPY" && words[1] == words[2] && slices.Contains(words, "DB") {
 			return true // Valkey makes a COPY to another database wait
 		}
 		return strings.Count(line, "{t}") > 1 && (staysWhole.MatchString(line) || !scattered.MatchString(line))

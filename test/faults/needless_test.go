@@ -93,7 +93,8 @@ func TestAKeylessScriptFindsTheNewMaster(t *testing.T) {
 	t.Parallel()
 	cluster := harness.NewCluster(t, localcluster.Options{Replicas: 1})
 	client := cluster.Proxy(t, noRoutineRefresh).Dial(t)
-	client.Expect("INCR b", ":1\r\n")
+	const increment = `EVAL "return redis.call('INCR', ARGV[1])" 0 b`
+	client.Expect(increment, ":1\r\n")
 	require.NoError(t, cluster.Failover(t.Context(), 0))
-	client.Expect(`EVAL "return redis.call('INCR', ARGV[1])" 0 b`, ":2\r\n")
+	client.Expect(increment, ":2\r\n")
 }

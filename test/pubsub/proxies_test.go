@@ -40,9 +40,9 @@ func TestPubSubCountsTheSubscribersOfAllProxies(t *testing.T) {
 }
 
 func TestAPublishWaitsForASubscriptionThatWasSentBeforeIt(t *testing.T) {
-	proxy := harness.Shared(t).Proxy(t, func(c *config.Config) { c.Workers = 1 })
+	proxy := harness.Shared(t).Proxy(t, func(c *config.Config) { c.Workers = 3 })
 	publisher := proxy.Dial(t)
-	for i := range 100 {
+	for i := range 300 {
 		subscriber, channel := proxy.Dial(t), "channel"+strconv.Itoa(i)
 		subscriber.Expect("PING", "+PONG\r\n")
 		subscriber.Send([]string{"SUBSCRIBE ", "PSUBSCRIBE "}[i%2] + channel)
@@ -108,6 +108,24 @@ func TestAShardMessageThatWasHeldUpStillWaitsForItsSubscribers(t *testing.T) {
 	cluster.Relay(cluster.Master(0)).Resume()
 	publisher.ExpectNext(":1\r\n")
 	require.Equal(t, "hello", payload(t, subscriber))
+}
+
+func TestEachShardMessageOfAPipelineWaitsForItsOwnSubscribers(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewRelayedCluster(t, localcluster.Options{})
+	cluster.OnAll(t, "ACL SETUSER app on >pw ~* &* +@all")
+	proxy := cluster.Proxy(t, func(c *config.Config) { c.Workers, c.Timeout = 1, 20*time.Second })
+	early, late, publisher := listen(t, proxy, "SSUBSCRIBE {a}1"), proxy.Dial(t), proxy.Dial(t)
+	subscribe(t, early, "SSUBSCRIBE {b}other") // so that only the other user needs a new link
+	late.Expect("AUTH app pw", "+OK\r\n")
+	subscribe(t, late, "SSUBSCRIBE {a}2")
+	publisher.Do("SET b 1")
+	cluster.Relay(cluster.Master(0)).Delay(30 * time.Millisecond)
+	cluster.Move(t, "a", 0)
+	publisher.Pipeline("SPUBLISH {a}1 first", "SPUBLISH {a}2 first")
+	publisher.Do("SPUBLISH {a}2 second")
+	require.Equal(t, "first", payload(t, early))
+	require.Equal(t, "first", payload(t, late))
 }
 
 func TestShardMessagesThatOutwaitADeadMasterArrive(t *testing.T) {

@@ -4,6 +4,7 @@ package versions
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -51,6 +52,21 @@ func TestKeysMoveFromANewerNodeToAnOlder(t *testing.T) {
 			client.Expect("EXISTS "+key, ":1\r\n")
 		}
 	})
+}
+
+func TestACopyToAnOlderNodeIsOfOneStateOfItsSource(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewCluster(t, localcluster.Options{Program: program(t, redis70), ShardPrograms: map[int]string{2: program(t, redis80)}})
+	proxy := cluster.Proxy(t, emulate)
+	client, writer := proxy.Dial(t), proxy.Dial(t)
+	states := []string{"RPUSH a expiring;EXPIRE a 1000", "RPUSH a lasting", "SADD a lasting", "SET a lasting", "PING"}
+	for i := range 1000 {
+		client.Send("COPY a b REPLACE")
+		writer.Pipeline(strings.Split("MULTI;DEL a;"+states[i%len(states)]+";EXEC", ";")...)
+		copied := client.Read()
+		require.False(t, copied.IsError(), copied.Raw)
+		require.Equal(t, client.Do("LINDEX b 0").Text == "expiring", client.Do("TTL b").Int() > 0)
+	}
 }
 
 func TestARollingUpgradeUnderLoadShowsNoError(t *testing.T) {
