@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"strings"
+	"time"
 
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/reactor"
@@ -9,8 +10,12 @@ import (
 	"github.com/slotway/slotway/router"
 )
 
-// How much of the input behind a job is searched for subscriptions.
-const lookAhead = 4 << 10
+const (
+	// How much of the input behind a job is searched for subscriptions.
+	lookAhead = 4 << 10
+	// How long a publisher waits for a worker that is held up.
+	longestYield = 100 * time.Millisecond
+)
 
 // preparesConnection reports a command that may come before SUBSCRIBE without delaying it for long.
 func preparesConnection(spec *command.Spec) bool {
@@ -40,32 +45,39 @@ func (s *session) announceSubscriptions(unread []byte) {
 	}
 }
 
-// awaitsSubscribers starts a check, once, for a command that must see the
-// subscriptions sent before it: those that another worker has yet to read, and
-// for a script or a transaction those under way. A plain PUBLISH awaits these itself.
+// awaitsSubscribers holds back a command that must see the subscriptions sent
+// before it: those that the proxy has yet to read, and for a script or a
+// transaction those under way. A plain PUBLISH awaits the latter itself.
 func (s *session) awaitsSubscribers(spec *command.Spec, args [][]byte) bool {
-	w := s.worker
+	r := s.worker.router
+	if s.heldForSubscribers || s.verdict != nil || s.login != loggedIn {
+		return false
+	}
+	indirect := r.MayPublish(spec, args) || publishes(spec) && s.inMulti()
 	// Any function may publish, and most do not, so they are spared the other workers.
-	unordered := s.ordered <= 0 && !strings.HasPrefix(spec.Name, "fcall")
-	if !unordered && !w.router.ChangesPending() || s.heldForSubscribers || s.verdict != nil || s.login != loggedIn {
-		return false
+	concerned := publishes(spec) || strings.HasPrefix(spec.Name, "pubsub|") || indirect && !strings.HasPrefix(spec.Name, "fcall")
+	if concerned && s.ordered == 0 && s.yieldsToEarlierInput() {
+		return true
 	}
-	indirect := w.router.MayPublish(spec, args) || publishes(spec) && s.inMulti()
-	var lagging []*reactor.Loop
-	if unordered && (indirect || publishes(spec) || strings.HasPrefix(spec.Name, "pubsub|")) {
-		lagging, s.ordered = s.conn.Lagging(w.server.loops), w.undispatched
+	if s.heldForSubscribers = indirect && r.ChangesPending(); s.heldForSubscribers {
+		s.check(func(j *router.Job) resp.Reply { j.AwaitChanges(); return nil })
 	}
-	if len(lagging) == 0 && (!indirect || !w.router.ChangesPending()) {
-		return false
+	return s.heldForSubscribers
+}
+
+// yieldsToEarlierInput stops dispatching until all that other clients have sent by
+// now is read, unless it is already. A job would also wait for the client's own replies.
+func (s *session) yieldsToEarlierInput() bool {
+	w := s.worker
+	lagging := s.conn.Lagging(w.server.loops)
+	if s.ordered, s.yielding = w.undispatched, len(lagging) > 0; s.yielding {
+		w.loop.Go(func(task *reactor.Task) {
+			task.AwaitInput(lagging, w.loop.Now()+longestYield)
+			s.yielding = false
+			s.conn.Redeliver()
+		})
 	}
-	s.heldForSubscribers = true
-	s.check(func(j *router.Job) resp.Reply {
-		if j.AwaitInput(lagging); indirect {
-			j.AwaitChanges()
-		}
-		return nil
-	})
-	return true
+	return s.yielding
 }
 
 func (s *session) appendSubscriptions(commands [][][]byte, input []byte) [][][]byte {

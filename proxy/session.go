@@ -29,9 +29,10 @@ type session struct {
 	running *resp.Request // the job's command, unless it is a check or EXEC
 	blocked bool          // the job holds its place among the waiters
 	verdict resp.Reply    // what a check found against the next request
-	ordered int64         // bytes of input that follow all that other workers had been sent; see awaitsSubscribers
+	ordered int           // bytes of input that follow all that other workers had been sent
 
 	stalled    bool // input waits for room
+	yielding   bool // see yieldsToEarlierInput
 	inputEnded bool
 	closing    bool // no more requests: close once the replies are out
 	closed     bool
@@ -93,9 +94,11 @@ func (s *session) Received(data []byte) (consumed int) {
 		if length == 0 {
 			break
 		}
-		if s.worker.undispatched = int64(len(data) - consumed); len(request.Args) == 0 || s.offer(request) {
-			consumed += length
-			s.ordered -= int64(length)
+		if s.worker.undispatched = len(data) - consumed; s.ordered < length {
+			s.ordered = 0
+		}
+		if len(request.Args) == 0 || s.offer(request) {
+			consumed, s.ordered = consumed+length, s.ordered-length
 		}
 	}
 	if s.job != nil || s.announced {
@@ -120,7 +123,7 @@ func (s *session) Received(data []byte) (consumed int) {
 }
 
 func (s *session) hasRoom() bool {
-	return s.job == nil && !s.closing && s.replies.hasRoom() && s.conn.Buffered() < outputHighWater
+	return s.job == nil && !s.yielding && !s.closing && s.replies.hasRoom() && s.conn.Buffered() < outputHighWater
 }
 
 // holdBack pushes back on a client that sends faster than the nodes answer. One

@@ -29,7 +29,7 @@ type worker struct {
 	sessions  map[int64]*session
 	patrolState
 	request      resp.Request // the one being dispatched
-	undispatched int64        // its bytes and those that its client has sent behind it
+	undispatched int          // its bytes and those that its client has sent behind it
 	places       *reactor.Slab[pendingReply]
 	meter        *meter.Meter
 	sampler      meter.Sampler

@@ -177,16 +177,18 @@ func (j *Job) gatherAcks(spec *command.Spec, request *resp.Request, limit timeLi
 		return nil, err
 	}
 
+	counts := make([]resp.Reply, len(holds))
+	for i, h := range holds {
+		if counts[i], err = j.acksOf(h); err != nil || counts[i].IsError() {
+			return counts[i], err
+		}
+	}
+	if spec.Name == "wait" {
+		j.recount(holds, counts, request, min(limit.end, began+ackGrace)-r.loop.Now())
+	}
 	var least resp.Reply
-	for _, h := range holds {
-		reply, err := j.acksOf(h)
-		if err != nil || reply.IsError() {
-			return reply, err
-		}
-		if spec.Name == "wait" {
-			reply = j.recount(h, request, reply, min(limit.end, began+ackGrace))
-		}
-		least = leastAcks(least, reply)
+	for _, count := range counts {
+		least = leastAcks(least, count)
 	}
 	if crashed {
 		return p.writesLost(least), nil
@@ -197,17 +199,22 @@ func (j *Job) gatherAcks(spec *command.Spec, request *resp.Request, limit timeLi
 // recount follows a WAIT that did not wait: one for no replica, in a transaction,
 // or unblocked. Its link's offset is newer than the client's writes, so replicas
 // that have long had those would not count yet.
-func (j *Job) recount(h *hold, request *resp.Request, reply resp.Reply, until time.Duration) resp.Reply {
-	count, _ := reply.Int()
-	expected, left := j.router.expectedAcks(h.link.Node(), request), until-j.router.loop.Now()
-	if count >= expected || left < time.Millisecond || !h.command.done() {
-		return reply
+func (j *Job) recount(holds []*hold, counts []resp.Reply, request *resp.Request, grace time.Duration) {
+	var asked []int
+	for i, h := range holds {
+		count, _ := counts[i].Int()
+		if expected := j.router.expectedAcks(h.link.Node(), request); count < expected && grace >= time.Millisecond && h.command.done() {
+			h.command = j.exchange(h.link, resp.Command("WAIT", strconv.FormatInt(expected, 10), strconv.FormatInt(grace.Milliseconds(), 10)))
+			asked = append(asked, i)
+		}
 	}
-	again := j.exchange(h.link, resp.Command("WAIT", strconv.FormatInt(expected, 10), strconv.FormatInt(left.Milliseconds(), 10)))
-	if !again.wait(j.deadline) || again.last().IsError() {
-		return reply
+	for _, i := range asked {
+		if again := holds[i].command; again.wait(j.deadline) {
+			before, _ := counts[i].Int()
+			after, _ := again.last().Int()
+			counts[i] = resp.Int(max(before, after))
+		}
 	}
-	return again.last()
 }
 
 // expectedAcks is how many of master's replicas a WAIT can hope for, and is content with.

@@ -101,8 +101,7 @@ func (c *call) batchable() bool {
 		return false
 	}
 	if c.publication != nil {
-		// The first waits for its subscribers as it is routed.
-		return c.askNode == nil && c.kind == scriptCall && (c == c.lane.first || c.publication.heardAtOwner(c.lane.pipeline.router))
+		return c.askNode == nil && c.kind == scriptCall && !c.publication.awaitsSubscribers(c.lane.pipeline.router)
 	}
 	return c.askNode == nil && !c.solitary && (c.kind == plainCall || c.kind == scriptCall && c.scriptBatchable())
 }

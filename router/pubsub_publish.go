@@ -25,6 +25,8 @@ type publisher struct {
 	node       *backend.Node // where its last PUBLISH went
 	notBefore  time.Duration
 	heardAt    *backend.Node // where its last message for this proxy's subscribers went
+	waitUntil  time.Duration // for subscribers to follow the run's slot
+	waitsAt    *backend.Node // the owner that waitUntil is for
 }
 
 // publication is one PUBLISH or SPUBLISH under way.
@@ -34,9 +36,7 @@ type publication struct {
 	receivers tally
 	audience  *audience
 	channel   string
-	waitUntil time.Duration // for the channel's subscribers to follow its slot
 	sentTo    *backend.Node // by its last attempt
-	waitsAt   *backend.Node // the owner that waitUntil is for
 }
 
 func publishSlot(args [][]byte) int {
@@ -102,7 +102,9 @@ func (j *Job) awaitHubs(node *backend.Node) {
 func (ps *PubSub) publish(request *resp.Request, to Receiver, deadline time.Duration) {
 	p, r, args := ps.pipeline, ps.pipeline.router, request.Args
 	ps.slot = publishSlot(args)
-	ps.unanswered++
+	if ps.unanswered++; ps.unanswered == 1 {
+		ps.waitsAt = nil
+	}
 	r.keepMapFresh()
 	pub := &publication{publisher: &ps.publisher, audience: &r.shared.audience, to: to, channel: string(args[1])}
 	// Whoever counts before the message leaves is sure to be listening when it arrives.
@@ -157,15 +159,7 @@ func (pub *publication) route(c *call) (*backend.Node, error) {
 	case err != nil:
 		return nil, err
 	case l.slot != noSlot:
-		if r.shared.audience.placedAt(pub.channel, node) {
-			pub.waitsAt = nil
-			break
-		}
-		// The wait starts anew for each owner: a failover may already have held the message up for long.
-		if pub.waitsAt != node {
-			pub.waitsAt, pub.waitUntil = node, r.loop.Now()+r.settings.Timeout/4
-		}
-		if r.loop.Now() < pub.waitUntil {
+		if pub.awaitsSubscribers(r) {
 			return nil, errSubscribersMoved
 		}
 	case pub.node == nil:
@@ -182,10 +176,21 @@ func (pub *publication) route(c *call) (*backend.Node, error) {
 	return node, nil
 }
 
-// heardAtOwner reports that the channel's subscribers have followed its slot.
-func (pub *publication) heardAtOwner(r *Router) bool {
+// awaitsSubscribers reports that a shard channel's subscribers have yet to follow
+// its slot. A run waits once for each owner, from when it first has to: a
+// failover may already have held it up for long.
+func (pub *publication) awaitsSubscribers(r *Router) bool {
 	owner, err := r.master(pub.slot)
-	return err == nil && pub.audience.placedAt(pub.channel, owner)
+	if pub.waitsAt != owner {
+		pub.waitsAt = nil
+	}
+	if err != nil || pub.audience.placedAt(pub.channel, owner) {
+		return false
+	}
+	if pub.waitsAt == nil {
+		pub.waitsAt, pub.waitUntil = owner, r.loop.Now()+r.settings.Timeout/4
+	}
+	return r.loop.Now() < pub.waitUntil
 }
 
 // publishingNode takes a shard channel's slot, or noSlot for PUBLISH, whose node

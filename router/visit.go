@@ -5,11 +5,6 @@ import "github.com/slotway/slotway/internal/reactor"
 // Aside runs work, which must not touch what the loop owns, on another goroutine, and waits for it.
 func (j *Job) Aside(work func()) { j.task.Offload(work) }
 
-// AwaitInput waits, briefly, until loops have read what their clients have sent by now.
-func (j *Job) AwaitInput(loops []*reactor.Loop) {
-	j.task.AwaitInput(loops, j.router.loop.Now()+changePatience)
-}
-
 // RunOn has loop, which may be another worker's, call work, and waits for it.
 // The job is still meanwhile, so work may use the job's variables. If that loop
 // has stopped, work is not called.

@@ -204,6 +204,17 @@ func TestAWaitThatDoesNotWaitCountsReplicasThatHaveTheWrites(t *testing.T) {
 	}
 }
 
+func TestAStuckReplicaDoesNotLowerTheCountOfAnotherShard(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewCluster(t, localcluster.Options{Shards: 2, Replicas: 2})
+	s := newSite(t, cluster)
+	s.Do("MSET a 1 b 1")
+	s.Expect("WAIT 2 0", ":2\r\n")
+	must(t, cluster.Replicas(0)[0].Freeze())
+	s.proxy.Dial(t).Do("MSET a 2 b 2")
+	require.GreaterOrEqual(t, s.Do("WAIT 0 0").Int(), 1)
+}
+
 func TestWaitCoversAStoreOnTheImportingNode(t *testing.T) {
 	t.Parallel()
 	cluster := harness.NewCluster(t, localcluster.Options{Replicas: 1})

@@ -163,3 +163,19 @@ func TestOwnMessageFollowsTheReplyOfItsCommand(t *testing.T) {
 		}
 	}
 }
+
+func TestAPublishDoesNotWaitForTheReplyToTheOneBefore(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewRelayedCluster(t, localcluster.Options{Shards: 1})
+	harness.EachTransport(t, func(t *testing.T, transport harness.Tweak) {
+		publisher, subscriber := cluster.Proxy(t, transport).Dial(t), harness.Dial(t, cluster.Master(0).Addr())
+		subscribe(t, subscriber, "SUBSCRIBE news")
+		publisher.Do("PUBLISH other x")
+		cluster.Relay(cluster.Master(0)).Mute()
+		defer cluster.Relay(cluster.Master(0)).Resume()
+		for _, text := range []string{"first", "second"} {
+			publisher.Send("PUBLISH news " + text)
+			require.Equal(t, text, payload(t, subscriber))
+		}
+	})
+}
