@@ -117,17 +117,27 @@ func (q *quarry) pursue(j *Job, limit timeLimit) resp.Reply {
 		switch {
 		case j.interrupted():
 			return j.interruption(timedOut)
-		case r.loop.Now() >= limit.end && v.trouble != nil:
-			return v.trouble
-		case r.loop.Now() >= limit.end:
+		case r.loop.Now() >= v.end(limit):
+			if v.trouble != nil {
+				return v.trouble
+			}
 			return timedOut
 		}
 		reply, pause := v.look()
 		if reply != nil {
 			return reply
 		}
-		j.waitFor(min(limit.end, r.loop.Now()+pause), v.stirred)
+		j.waitFor(min(v.end(limit), r.loop.Now()+pause), v.stirred)
 	}
+}
+
+// end is later while a key cannot be read: it may not be called empty, and its
+// node gets the time that any command would give it.
+func (v *vigil) end(limit timeLimit) time.Duration {
+	if v.trouble != nil {
+		return limit.end + v.job.router.settings.Timeout
+	}
+	return limit.end
 }
 
 func (v *vigil) stirred() bool { return v.nudged.Load() || v.job.interrupted() }

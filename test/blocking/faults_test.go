@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/localcluster"
 	"github.com/slotway/slotway/test/harness"
 )
@@ -150,6 +151,19 @@ func TestSilentShardDoesNotHideAnotherQueue(t *testing.T) {
 	cluster.Relay(cluster.Master(0)).Silence()
 	s.Do("RPUSH {a}q 1")
 	waiter.ExpectNext(harness.Array("{a}q", "1"))
+}
+
+func TestAWaitAcrossSlotsOutlastsTroubleAtItsTimeOut(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewCluster(t, localcluster.Options{Shards: 1, Args: []string{"--cluster-require-full-coverage", "no"}})
+	s, node := newSite(t, cluster, func(c *config.Config) { c.Timeout = harness.Patience }), harness.Dial(t, cluster.Master(0).Addr())
+	waiter, slot := s.proxy.Dial(t), fmt.Sprint(cluster.Slot(t, "b"))
+	block(t, s.Client, waiter, "BLPOP a b 3")
+	node.Expect("CLUSTER DELSLOTS "+slot, "+OK\r\n")
+	reply, err := waiter.TryRead(3200 * time.Millisecond)
+	require.Error(t, err, reply.Raw)
+	node.Expect("CLUSTER ADDSLOTS "+slot, "+OK\r\n")
+	waiter.ExpectNext("*-1\r\n")
 }
 
 func TestWaitCoversTheShardsWrittenTo(t *testing.T) {
