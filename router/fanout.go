@@ -8,7 +8,7 @@ import (
 
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
-	"github.com/slotway/slotway/internal/roster"
+	"github.com/slotway/slotway/internal/slotset"
 )
 
 // A count that is taken while keys move is taken again, this often at most.
@@ -118,7 +118,7 @@ type change struct {
 	byShard bool
 	started bool
 	done    []*answer
-	covered roster.Slots // held by those done
+	covered slotset.Set // held by those done
 }
 
 // reached reports whether the command has run on a node, or on its predecessor.
@@ -165,7 +165,7 @@ func (c *change) send(targets []*answer) (blocked *obstacle) {
 		switch {
 		case e.cause == nil:
 			c.done = append(c.done, a)
-			c.covered.Add(&a.roster.Own)
+			c.covered.AddAll(&a.roster.Own)
 		case e.sent:
 			blocked = &obstacle{final: unknown(a.obstacle().cause)}
 		case blocked == nil:

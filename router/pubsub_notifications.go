@@ -5,8 +5,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/slotway/slotway/internal/clusternodes"
 	"github.com/slotway/slotway/internal/resp"
-	"github.com/slotway/slotway/internal/roster"
+	"github.com/slotway/slotway/internal/slotset"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -69,7 +70,7 @@ type notification struct {
 
 // ownership is what a feed knows of its node's slots, at its place in the stream.
 type ownership struct {
-	served  *roster.Slots
+	served  *slotset.Set
 	master  bool
 	mapped  *topology.Map // when it last asked
 	askedAt time.Duration
@@ -125,13 +126,13 @@ func (f *feed) askForSlots() {
 // listed takes the node's CLUSTER NODES. That settles the notifications before
 // it, and those that other masters have sent of the slots that it keeps.
 func (f *feed) listed(nodes resp.Reply) {
-	listed, err := roster.Parse(string(nodes.Text()))
+	listed, err := clusternodes.ParseView(string(nodes.Text()))
 	if err != nil {
 		f.close(err)
 		return
 	}
 	o, served := &f.ownership, listed.Own
-	served.Add(&listed.Importing)
+	served.AddAll(&listed.Importing)
 	o.served, o.master = &served, listed.Master
 	f.notifications = slices.DeleteFunc(f.notifications, func(n notification) bool {
 		return n.slot != noSlot && listed.Master && !served.Has(n.slot)

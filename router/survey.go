@@ -8,8 +8,9 @@ import (
 	"time"
 
 	"github.com/slotway/slotway/backend"
+	"github.com/slotway/slotway/internal/clusternodes"
 	"github.com/slotway/slotway/internal/resp"
-	"github.com/slotway/slotway/internal/roster"
+	"github.com/slotway/slotway/internal/slotset"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -72,8 +73,8 @@ func (r *Router) members(in scope) []member {
 type answer struct {
 	member
 	exchange *exchange
-	roster   *roster.Roster // set once it has answered a poll
-	hearsay  bool           // the roster is from the map: the node would not give its own
+	roster   *clusternodes.View // set once it has answered a poll
+	hearsay  bool               // the roster is from the map: the node would not give its own
 }
 
 // ask sends requests to a member on the client's shared link.
@@ -172,7 +173,7 @@ func (r *Router) readRoster(a *answer) {
 	replica := isReplica(hello)
 	switch {
 	case !nodes.IsError():
-		a.roster, e.cause = roster.Parse(string(nodes.Text()))
+		a.roster, e.cause = clusternodes.ParseView(string(nodes.Text()))
 	case passing(nodes) && !replica:
 		e.cause = &backend.RejectedError{Reply: nodes}
 	default:
@@ -181,8 +182,8 @@ func (r *Router) readRoster(a *answer) {
 }
 
 // mappedRoster is what the map expects a node to say.
-func (r *Router) mappedRoster(id string, master bool) *roster.Roster {
-	expected := &roster.Roster{Self: id, Master: master}
+func (r *Router) mappedRoster(id string, master bool) *clusternodes.View {
+	expected := &clusternodes.View{Self: id, Master: master}
 	first := 0
 	for slot := range topology.Slots {
 		if owner := r.cluster.ShardOf(slot); owner != r.cluster.ShardOf(slot+1) {
@@ -227,14 +228,14 @@ func (j *Job) poll(in scope, requests ...*resp.Request) ([]*answer, *obstacle) {
 // them credits with keys has answered, and each slot has exactly one master.
 func (r *Router) findGap(in scope, answers []*answer) *obstacle {
 	byID := make(map[string]*answer, len(answers))
-	var held, assigned roster.Slots
+	var held, assigned slotset.Set
 	var contested bool
 	for _, a := range answers {
 		byID[a.id] = a
 		if r.readRoster(a); a.roster != nil {
 			contested = contested || held.Overlaps(&a.roster.Own)
-			held.Add(&a.roster.Own)
-			assigned.Add(&a.roster.Assigned)
+			held.AddAll(&a.roster.Own)
+			assigned.AddAll(&a.roster.Assigned)
 		} else if in == everyNode {
 			return a.obstacle()
 		}

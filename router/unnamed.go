@@ -4,9 +4,9 @@ import (
 	"time"
 
 	"github.com/slotway/slotway/backend"
+	"github.com/slotway/slotway/internal/clusternodes"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
-	"github.com/slotway/slotway/internal/roster"
 )
 
 const (
@@ -62,7 +62,7 @@ func (*departures) Encode(out *reactor.Conn) int {
 
 // Replied implements backend.Request.
 func (d *departures) Replied(reply resp.Reply) {
-	listed, err := roster.Parse(string(reply.Text()))
+	listed, err := clusternodes.ParseView(string(reply.Text()))
 	if err != nil {
 		d.Failed(err, true)
 		return

@@ -3,12 +3,12 @@ package topology
 import (
 	"cmp"
 	"context"
-	"regexp"
 	"slices"
-	"strconv"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/slotway/slotway/internal/clusternodes"
 )
 
 // Migration is a slot on its way between two masters, which are given by ID.
@@ -16,12 +16,6 @@ type Migration struct {
 	Slot     int
 	From, To string
 }
-
-// A node lists its open slots on its own line of CLUSTER NODES alone.
-var (
-	ownLine  = regexp.MustCompile(`(?m)^(\S+) \S+ myself\b.*`)
-	openSlot = regexp.MustCompile(`\[(\d+)-([<>])-(\w+)\]`)
-)
 
 // Migrations asks every master which slots it is handing over or taking in, and
 // lists them in order. A master that has not answered when ctx ends adds none.
@@ -59,20 +53,13 @@ func (w *Watcher) Migrations(ctx context.Context) []Migration {
 }
 
 func parseMigrations(nodes string) (found []Migration) {
-	line := ownLine.FindStringSubmatch(nodes)
-	if line == nil {
-		return nil
+	self := clusternodes.Myself(nodes)
+	slots, _ := self.Slots() // a malformed reply adds none, like a missing one
+	for _, open := range slots.Migrating {
+		found = append(found, Migration{open.Slot, self.ID, open.Peer})
 	}
-	for _, mark := range openSlot.FindAllStringSubmatch(line[0], -1) {
-		slot, err := strconv.Atoi(mark[1])
-		if err != nil || slot >= Slots {
-			continue
-		}
-		if self, other := line[1], mark[3]; mark[2] == ">" {
-			found = append(found, Migration{slot, self, other})
-		} else {
-			found = append(found, Migration{slot, other, self})
-		}
+	for _, open := range slots.Importing {
+		found = append(found, Migration{open.Slot, open.Peer, self.ID})
 	}
 	return found
 }

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
-	"strings"
+
+	"github.com/slotway/slotway/internal/clusternodes"
 )
 
 // endpointStyle is the answering node's cluster-preferred-endpoint-type.
@@ -119,64 +119,42 @@ func lookup[T any](pairs any, name string) (value T, ok bool) {
 	return value, ok
 }
 
-// member is a line of CLUSTER NODES.
+// member is a line of CLUSTER NODES, with its address taken apart.
 type member struct {
-	ip, hostname string
-	port         int64
-	follows      string // the ID of a replica's master
-	epoch        uint64
-
-	myself, master, failed, suspected, addressLost bool
+	clusternodes.Line
+	ip   string
+	port int64
 }
 
 // addr gives the address that CLUSTER SLOTS would.
 func (m member) addr(style endpointStyle, from string) string {
 	switch {
-	case m.addressLost:
+	case m.NoAddr:
 		return ""
 	case style == byAskedHost:
 		return dialable("", m.port, from)
 	case style == byHostname:
-		return dialable(cmp.Or(m.hostname, m.ip, unknownHost), m.port, from)
+		return dialable(cmp.Or(m.Hostname, m.ip, unknownHost), m.port, from)
 	}
 	return dialable(m.ip, m.port, from)
 }
 
-// parseNodes returns the members by ID, without those still being met.
-func parseNodes(text string) (map[string]member, error) {
-	const id, address, flagList, follows, epoch = 0, 1, 2, 3, 6
-	members := make(map[string]member)
-	for line := range strings.Lines(text) {
-		fields := strings.Fields(line)
-		if len(fields) == 0 {
+// parseMembers returns the members by ID, without those still being met.
+func parseMembers(text string) (map[string]member, error) {
+	lines, err := clusternodes.Parse(text)
+	if err != nil {
+		return nil, err
+	}
+	members := make(map[string]member, len(lines))
+	for _, line := range lines {
+		if line.Handshake {
 			continue
 		}
-		if len(fields) <= epoch {
-			return nil, fmt.Errorf("short line %.100q", line)
+		ip, port, ok := splitEndpoint(line.Addr)
+		if !ok {
+			return nil, fmt.Errorf("bad address %.200q", line.Addr)
 		}
-		flags := strings.Split(fields[flagList], ",")
-		if slices.Contains(flags, "handshake") {
-			continue
-		}
-		m := member{
-			follows:     fields[follows],
-			myself:      slices.Contains(flags, "myself"),
-			master:      slices.Contains(flags, "master"),
-			failed:      slices.Contains(flags, "fail"),
-			suspected:   slices.Contains(flags, "fail?"),
-			addressLost: slices.Contains(flags, "noaddr"),
-		}
-		// The address reads ip:port@bus[,hostname[,name=value…]].
-		endpoint, extras, _ := strings.Cut(fields[address], ",")
-		endpoint, _, _ = strings.Cut(endpoint, "@")
-		m.hostname, _, _ = strings.Cut(extras, ",")
-		var ok bool
-		var err error
-		m.ip, m.port, ok = splitEndpoint(endpoint)
-		if m.epoch, err = strconv.ParseUint(fields[epoch], 10, 64); err != nil || !ok {
-			return nil, fmt.Errorf("bad address or epoch in %.200q", line)
-		}
-		members[fields[id]] = m
+		members[line.ID] = member{line, ip, port}
 	}
 	return members, nil
 }

@@ -49,7 +49,7 @@ func parseView(from string, slots any, nodes, info string) (*view, error) {
 	if len(ranges) == 0 {
 		return nil, errNoSlots
 	}
-	members, err := parseNodes(nodes)
+	members, err := parseMembers(nodes)
 	if err != nil {
 		return nil, fmt.Errorf("sent a malformed CLUSTER NODES reply: %w", err)
 	}
@@ -102,30 +102,30 @@ func (v *view) addMembers(members map[string]member, style endpointStyle) {
 	for node, shard := range m.nodes() {
 		listed[node.ID] = shard
 		v.epochs[node.ID] = 0 // known, even if CLUSTER NODES leaves it out
-		node.Failed = members[node.ID].failed
-		if members[node.ID].addressLost {
+		node.Failed = members[node.ID].Failed
+		if members[node.ID].NoAddr {
 			node.Addr = ""
 		}
 	}
 	for id, member := range members {
-		v.epochs[id] = member.epoch
-		if member.myself {
+		v.epochs[id] = member.Epoch
+		if member.Myself {
 			v.self = id
 		}
 		if listed[id] != nil {
 			continue
 		}
-		node := Node{ID: id, Addr: member.addr(style, v.from), Failed: member.failed}
-		if member.master {
+		node := Node{ID: id, Addr: member.addr(style, v.from), Failed: member.Failed}
+		if member.Master {
 			m.Spare = append(m.Spare, node)
-		} else if shard := listed[member.follows]; shard != nil && shard.Master.ID == member.follows {
+		} else if shard := listed[member.MasterID]; shard != nil && shard.Master.ID == member.MasterID {
 			shard.Replicas = append(shard.Replicas, node)
 		}
 	}
 	// Unlike cluster_state, this count stays good while one shard fails over.
 	reachable := 0
 	for _, shard := range m.Shards {
-		if member := members[shard.Master.ID]; !member.failed && !member.suspected {
+		if member := members[shard.Master.ID]; !member.Failed && !member.Suspected {
 			reachable++
 		}
 	}

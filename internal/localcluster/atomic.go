@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/slotway/slotway/internal/clusternodes"
 )
 
 // AtomicMigration is slots that their source streams to a target, and serves
@@ -69,7 +71,7 @@ func (a *AtomicMigration) Wait(ctx context.Context) error {
 	last := m.slots[len(m.slots)-1]
 	err := poll(ctx, func() error {
 		v, err := m.to.view(ctx)
-		if err == nil && !slices.ContainsFunc(v[m.to.ID()].slots, func(r slotRange) bool { return r.first <= last && last <= r.last }) {
+		if err == nil && !slices.ContainsFunc(v[m.to.ID()].slots.Owned, func(r clusternodes.Range) bool { return r.First <= last && last <= r.Last }) {
 			return fmt.Errorf("%s has not taken over slot %d; its log says why", m.to.Addr(), last)
 		}
 		return err

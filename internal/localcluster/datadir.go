@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+
+	"github.com/slotway/slotway/internal/clusternodes"
 )
 
 const (
@@ -72,18 +74,14 @@ func readdress(nodes []*Node) error {
 			return err
 		}
 		saved[n] = strings.Split(string(text), "\n")
-		for id, m := range parseView(string(text)) {
-			if m.has("myself") {
-				addrs[id] = fmt.Sprintf("%s:%d@%d", n.host, n.claim.port, n.claim.port+busOffset)
-			}
-		}
+		addrs[clusternodes.Myself(string(text)).ID] = fmt.Sprintf("%s:%d@%d", n.host, n.claim.port, n.claim.port+busOffset)
 	}
 	for n, lines := range saved {
 		var text strings.Builder
 		for _, line := range lines {
 			fields := strings.Fields(line)
-			if len(fields) >= viewFields {
-				addr, known := addrs[fields[0]]
+			if node, err := clusternodes.ParseLine(line); err == nil {
+				addr, known := addrs[node.ID]
 				if !known {
 					continue
 				}

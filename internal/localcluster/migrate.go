@@ -69,7 +69,7 @@ func (c *Cluster) finishOpenMoves(ctx context.Context) error {
 			return err
 		}
 		for _, to := range c.Masters() {
-			if slots := v[from.ID()].leaving[to.ID()]; len(slots) > 0 {
+			if slots := v[from.ID()].migratingTo(to.ID()); len(slots) > 0 {
 				m := Migration{cluster: c, from: from, to: to, slots: slots}
 				if err := m.Finish(ctx); err != nil {
 					return err
@@ -170,8 +170,8 @@ func (m *Migration) checkKnown(ctx context.Context) error {
 	want := own[m.to.ID()]
 	return each(m.cluster.liveNodes(), func(n *Node) error {
 		v, err := n.view(ctx)
-		if got := v[m.to.ID()]; err == nil && (got.epoch != want.epoch || !slices.Equal(got.slots, want.slots)) {
-			return fmt.Errorf("%w of %s", errStaleView, want.addr)
+		if got := v[m.to.ID()]; err == nil && (got.Epoch != want.Epoch || !slices.Equal(got.slots.Owned, want.slots.Owned)) {
+			return fmt.Errorf("%w of %s", errStaleView, want.Addr)
 		}
 		return err
 	})

@@ -8,62 +8,45 @@ import (
 	"strconv"
 	"strings"
 	"time"
-)
 
-// viewFields is how many fields precede the slots in a line of CLUSTER NODES.
-const viewFields = 8
+	"github.com/slotway/slotway/internal/clusternodes"
+)
 
 // view is one node's CLUSTER NODES, by node id.
 type view map[string]member
 
 type member struct {
-	addr   string
-	flags  []string
-	master string // id, or "-"
-	epoch  string
-	slots  []slotRange
-	// leaving holds the slots in migration, by their target's id. Only a node's
-	// own line shows them.
-	leaving map[string][]int
+	clusternodes.Line
+	slots clusternodes.Slots
 }
 
-type slotRange struct{ first, last int }
-
-func parseView(text string) view {
-	v := make(view)
-	for line := range strings.Lines(text) {
-		fields := strings.Fields(line)
-		if len(fields) < viewFields {
-			continue
+func (m member) migratingTo(id string) (slots []int) {
+	for _, open := range m.slots.Migrating {
+		if open.Peer == id {
+			slots = append(slots, open.Slot)
 		}
-		m := member{flags: strings.Split(fields[2], ","), master: fields[3], epoch: fields[6], leaving: map[string][]int{}}
-		m.addr, _, _ = strings.Cut(fields[1], "@")
-		for _, field := range fields[viewFields:] {
-			m.addSlots(field)
-		}
-		v[fields[0]] = m
 	}
-	return v
+	return slots
 }
-
-// addSlots takes "5", "5-9", "[5->-target]" or "[5-<-source]".
-func (m *member) addSlots(field string) {
-	parts := strings.Split(strings.Trim(field, "[]"), "-")
-	first, _ := strconv.Atoi(parts[0])
-	switch {
-	case len(parts) < 3:
-		last, _ := strconv.Atoi(parts[len(parts)-1])
-		m.slots = append(m.slots, slotRange{first, last})
-	case parts[1] == ">":
-		m.leaving[parts[2]] = append(m.leaving[parts[2]], first)
-	}
-}
-
-func (m member) has(flag string) bool { return slices.Contains(m.flags, flag) }
 
 func (n *Node) view(ctx context.Context) (view, error) {
 	text, err := n.Client().ClusterNodes(ctx).Result()
-	return parseView(text), err
+	if err != nil {
+		return nil, err
+	}
+	lines, err := clusternodes.Parse(text)
+	if err != nil {
+		return nil, err
+	}
+	v := make(view)
+	for _, line := range lines {
+		slots, err := line.Slots()
+		if err != nil {
+			return nil, err
+		}
+		v[line.ID] = member{line, slots}
+	}
+	return v, nil
 }
 
 // WaitSettled waits until the nodes that are neither killed nor frozen serve
@@ -140,16 +123,16 @@ func viewsOf(ctx context.Context, nodes []*Node) ([]view, error) {
 func (v view) agreesWith(truth view) error {
 	for id, want := range truth {
 		got := v[id]
-		if got.addr != want.addr || got.master != want.master || !slices.Equal(got.slots, want.slots) ||
-			got.has("fail") || got.has("fail?") || want.has("master") && got.epoch != want.epoch {
-			return fmt.Errorf("%w of %s", errStaleView, want.addr)
+		if got.Addr != want.Addr || got.MasterID != want.MasterID || !slices.Equal(got.slots.Owned, want.slots.Owned) ||
+			got.Failed || got.Suspected || want.Master && got.Epoch != want.Epoch {
+			return fmt.Errorf("%w of %s", errStaleView, want.Addr)
 		}
 	}
 	return nil
 }
 
 func (n *Node) checkReplicating(ctx context.Context, truth view) error {
-	if truth[n.ID()].has("master") {
+	if truth[n.ID()].Master {
 		return nil
 	}
 	return n.expectInfo(ctx, "master_link_status:up", "INFO", "replication")
@@ -170,8 +153,8 @@ func (n *Node) checkServing(ctx context.Context, truth view) error {
 		}
 	}
 	for id, m := range truth {
-		if listed[m.master] && !listed[id] {
-			return fmt.Errorf("%w of the replica %s", errStaleView, m.addr)
+		if listed[m.MasterID] && !listed[id] {
+			return fmt.Errorf("%w of the replica %s", errStaleView, m.Addr)
 		}
 	}
 	return n.expectInfo(ctx, "cluster_state:ok", "CLUSTER", "INFO")
@@ -193,11 +176,11 @@ func (c *Cluster) adopt(truth view) {
 	for _, shard := range c.shards {
 		for i, n := range shard {
 			m := truth[n.ID()]
-			if m.has("master") {
+			if m.Master {
 				shard[0], shard[i] = n, shard[0]
 			}
-			for _, r := range m.slots {
-				for slot := r.first; slot <= r.last; slot++ {
+			for _, r := range m.slots.Owned {
+				for slot := r.First; slot <= r.Last; slot++ {
 					c.owners[slot] = n
 				}
 			}

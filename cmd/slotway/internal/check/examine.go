@@ -5,13 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/slotway/slotway/internal/clusternodes"
 	"github.com/slotway/slotway/internal/control"
 	"github.com/slotway/slotway/topology"
 )
@@ -45,8 +45,6 @@ var (
 
 	rights = []right{slotsRight, nodesRight, clusterInfoRight, infoRight, commandRight}
 )
-
-var ownLine = regexp.MustCompile(`(?m)^(\S+) \S+ myself\b`)
 
 func (c checker) examineMember(ctx context.Context, node topology.Node) examination {
 	switch {
@@ -100,9 +98,7 @@ func (c checker) examine(ctx context.Context, addr string, from origin) (exam ex
 		text, _ := replies[r].Text()
 		return text
 	}
-	if match := ownLine.FindStringSubmatch(text(nodesRight)); match != nil {
-		exam.id = match[1]
-	}
+	exam.id = clusternodes.Myself(text(nodesRight)).ID
 	ranges, err := replies[slotsRight].Slice()
 	exam.slots = fmt.Sprint(ranges)
 	if exam.hasMap = len(ranges) > 0; err == nil && !exam.hasMap {
