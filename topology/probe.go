@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/slotway/slotway/internal/control"
+	"github.com/slotway/slotway/internal/infotext"
 )
 
 const (
@@ -147,7 +148,7 @@ func (n *nodeProbe) sample(ctx context.Context, client *control.Client, connecte
 		if err != nil {
 			return sample{node: n, err: err}
 		}
-		if zone := control.Fields(info)["availability_zone"]; zone != "" && n.infoZone.Swap(&zone) == nil && zone != n.Zone {
+		if zone := infotext.Fields(info)["availability_zone"]; zone != "" && n.infoZone.Swap(&zone) == nil && zone != n.Zone {
 			n.shard.prober.watcher.Refresh()
 		}
 	}
@@ -156,7 +157,7 @@ func (n *nodeProbe) sample(ctx context.Context, client *control.Client, connecte
 	replication, persistence := pipe.Info(ctx, "replication"), pipe.Info(ctx, "persistence")
 	sent := time.Now()
 	_, err := pipe.Exec(ctx)
-	return sample{n, sent, time.Since(sent), control.Fields(replication.Val() + "\n" + persistence.Val()), err}
+	return sample{n, sent, time.Since(sent), infotext.Fields(replication.Val() + "\n" + persistence.Val()), err}
 }
 
 // collect records samples for a while, or until one comes from awaited.

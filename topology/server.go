@@ -12,6 +12,7 @@ import (
 
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/control"
+	"github.com/slotway/slotway/internal/infotext"
 	"github.com/slotway/slotway/internal/release"
 	"github.com/slotway/slotway/internal/resp"
 )
@@ -171,7 +172,7 @@ func (w *Watcher) describe(ctx context.Context, facts *serverFacts) error {
 	if err != nil && !doWithout(err, "INFO was refused, so the version is taken from HELLO") {
 		return err
 	}
-	fields := control.Fields(info)
+	fields := infotext.Fields(info)
 	server.Release = release.Identify(server.Name, server.Version, fields["redis_version"], fields["valkey_version"])
 	server.RedisVersion = cmp.Or(fields["redis_version"], server.Release.RedisVersion())
 

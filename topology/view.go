@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/slotway/slotway/internal/control"
+	"github.com/slotway/slotway/internal/infotext"
 )
 
 var errNoSlots = errors.New("knows of no assigned slot: it was reset, or its cluster is not formed yet")
@@ -53,7 +54,7 @@ func parseView(from string, slots any, nodes, info string) (*view, error) {
 	if err != nil {
 		return nil, fmt.Errorf("sent a malformed CLUSTER NODES reply: %w", err)
 	}
-	state := control.Fields(info)
+	state := infotext.Fields(info)
 	v := &view{layout: new(Map), from: from, isolated: state["cluster_state"] == "fail"}
 	v.currentEpoch, _ = strconv.ParseUint(state["cluster_current_epoch"], 10, 64)
 	v.addRanges(ranges)

@@ -33,6 +33,18 @@ func Parse(text string) Report {
 	return report
 }
 
+// Fields is Parse for looking fields up by name. It also takes those that have
+// no heading, as in CLUSTER INFO.
+func Fields(text string) map[string]string {
+	fields := map[string]string{}
+	for _, section := range Parse("# \n" + text) {
+		for _, field := range section.Fields {
+			fields[field.Name] = field.Value
+		}
+	}
+	return fields
+}
+
 // Value is the named field's, or "".
 func (r Report) Value(name string) string {
 	for _, section := range r {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/slotway/slotway/internal/clusternodes"
+	"github.com/slotway/slotway/internal/infotext"
 )
 
 // view is one node's CLUSTER NODES, by node id.
@@ -135,7 +136,7 @@ func (n *Node) checkReplicating(ctx context.Context, truth view) error {
 	if truth[n.ID()].Master {
 		return nil
 	}
-	return n.expectInfo(ctx, "master_link_status:up", "INFO", "replication")
+	return n.expectInfo(ctx, "master_link_status", "up", "INFO", "replication")
 }
 
 func (n *Node) checkServing(ctx context.Context, truth view) error {
@@ -157,14 +158,14 @@ func (n *Node) checkServing(ctx context.Context, truth view) error {
 			return fmt.Errorf("%w of the replica %s", errStaleView, m.Addr)
 		}
 	}
-	return n.expectInfo(ctx, "cluster_state:ok", "CLUSTER", "INFO")
+	return n.expectInfo(ctx, "cluster_state", "ok", "CLUSTER", "INFO")
 }
 
-// expectInfo fails unless the command's reply holds the given line.
-func (n *Node) expectInfo(ctx context.Context, line string, command ...string) error {
+// expectInfo fails unless the command's reply gives the field this value.
+func (n *Node) expectInfo(ctx context.Context, field, value string, command ...string) error {
 	text, err := n.Client().Do(ctx, appendArgs(nil, command)...).Text()
-	if err == nil && !strings.Contains(text, line+"\r\n") {
-		return fmt.Errorf("%s does not say %s", strings.Join(command, " "), line)
+	if err == nil && infotext.Fields(text)[field] != value {
+		return fmt.Errorf("%s does not say %s:%s", strings.Join(command, " "), field, value)
 	}
 	return err
 }

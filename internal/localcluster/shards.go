@@ -10,7 +10,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/slotway/slotway/internal/control"
+	"github.com/slotway/slotway/internal/infotext"
 )
 
 // failoverRetry is just over the time after which a server abandons a manual failover.
@@ -33,7 +33,7 @@ func (c *Cluster) promote(ctx context.Context, shard int) error {
 	successor := replicas[0]
 	var asked time.Time
 	err := poll(ctx, func() error {
-		err := successor.expectInfo(ctx, "role:master", "INFO", "replication")
+		err := successor.expectInfo(ctx, "role", "master", "INFO", "replication")
 		if err != nil && time.Since(asked) > failoverRetry {
 			asked = time.Now()
 			return errors.Join(err, successor.Client().ClusterFailover(ctx).Err())
@@ -122,7 +122,7 @@ func (c *Cluster) Upgrade(ctx context.Context, shard int, program string) error 
 	if err := c.promote(ctx, shard); err != nil {
 		return err
 	}
-	if err := poll(ctx, func() error { return master.expectInfo(ctx, "role:slave", "INFO", "replication") }); err != nil {
+	if err := poll(ctx, func() error { return master.expectInfo(ctx, "role", "slave", "INFO", "replication") }); err != nil {
 		return err
 	}
 	if err := poll(ctx, func() error { return master.checkUnused(ctx) }); err != nil {
@@ -134,7 +134,7 @@ func (c *Cluster) Upgrade(ctx context.Context, shard int, program string) error 
 // checkUnused fails while clients still send the node commands for its successor.
 func (n *Node) checkUnused(ctx context.Context) error {
 	const quiet = 300 * time.Millisecond
-	redirects := func() string { return control.Fields(n.Client().Info(ctx, "errorstats").Val())["errorstat_MOVED"] }
+	redirects := func() string { return infotext.Fields(n.Client().Info(ctx, "errorstats").Val())["errorstat_MOVED"] }
 	before := redirects()
 	if time.Sleep(quiet); redirects() != before {
 		return errors.New("clients still use the node")

@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/slotway/slotway/internal/infotext"
 	"github.com/slotway/slotway/internal/localcluster"
 )
 
@@ -249,12 +250,4 @@ func sumStats(t testing.TB, section, name string, nodes []*localcluster.Node) (s
 }
 
 // InfoFields parses the text of an INFO reply.
-func InfoFields(info string) map[string]string {
-	fields := make(map[string]string)
-	for line := range strings.Lines(info) {
-		if name, value, ok := strings.Cut(strings.TrimSpace(line), ":"); ok {
-			fields[name] = value
-		}
-	}
-	return fields
-}
+func InfoFields(info string) map[string]string { return infotext.Fields(info) }

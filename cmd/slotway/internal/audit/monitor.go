@@ -14,6 +14,7 @@ import (
 	"github.com/tidwall/redcon"
 
 	"github.com/slotway/slotway/internal/command"
+	"github.com/slotway/slotway/internal/infotext"
 )
 
 const (
@@ -108,7 +109,7 @@ func start(ctx context.Context, client *redis.Client, conn net.Conn, lines *bufi
 		}
 	}
 	// A user who may only MONITOR can still audit, so neither question has to succeed.
-	if strings.Contains(client.Info(ctx, "cluster").Val(), "cluster_enabled:1") {
+	if infotext.Fields(client.Info(ctx, "cluster").Val())["cluster_enabled"] == "1" {
 		return nil, errors.New("this is a cluster node; audit the standalone server that the application uses now")
 	}
 	table, err := command.Load(ctx, client)

@@ -13,6 +13,7 @@ import (
 
 	"github.com/slotway/slotway/internal/clusternodes"
 	"github.com/slotway/slotway/internal/control"
+	"github.com/slotway/slotway/internal/infotext"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -107,7 +108,7 @@ func (c checker) examine(ctx context.Context, addr string, from origin) (exam ex
 			"Form the cluster with redis-cli --cluster create, or join the node with --cluster add-node.",
 		})
 	} else {
-		exam.problems = slices.Concat(exam.problems, ailments(control.Fields(text(clusterInfoRight)+"\n"+text(infoRight))))
+		exam.problems = slices.Concat(exam.problems, ailments(infotext.Fields(text(clusterInfoRight)+"\n"+text(infoRight))))
 	}
 	return exam
 }
