@@ -9,6 +9,7 @@ import (
 // proxy until the handshake has succeeded, so that none runs as the wrong user.
 func (p *Profile) open(node *Node, kind linkKind, readOnly bool) *Link {
 	pool := p.pool
+	pool.register(node)
 	link := &Link{pool: pool, profile: p, node: node, kind: kind, readOnly: readOnly, openedAt: pool.loop.Now()}
 	pool.links[link] = struct{}{}
 	p.openLinks++

@@ -11,12 +11,11 @@ import (
 	"net"
 	"sync/atomic"
 	"time"
+	"weak"
 
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/reactor"
-	"github.com/slotway/slotway/internal/release"
 	"github.com/slotway/slotway/internal/resp"
 )
 
@@ -49,10 +48,10 @@ type Pool struct {
 	loop     *reactor.Loop
 	ctx      context.Context
 	options  Options
-	nodes    map[string]*Node
 	profiles map[Identity]*Profile
 	links    map[*Link]struct{}
 	watchdog *reactor.Timer
+	nodeTable
 	proofs
 }
 
@@ -62,10 +61,10 @@ func NewPool(ctx context.Context, loop *reactor.Loop, options Options) *Pool {
 		loop:     loop,
 		ctx:      ctx,
 		options:  options,
-		nodes:    map[string]*Node{},
 		profiles: map[Identity]*Profile{},
 		links:    map[*Link]struct{}{},
 	}
+	p.nodes, p.forgotten = map[string]*Node{}, map[string]weak.Pointer[Node]{}
 	p.deniedUntil = map[*resp.Request]time.Duration{}
 	p.watchdog = loop.NewTimer(p.checkProgress)
 	loop.Every(sweepInterval, p.sweep)
@@ -83,33 +82,6 @@ const (
 	Failed
 )
 
-// Node is one address in the cluster. It stays valid for the pool's life.
-type Node struct {
-	Addr string
-	// Traffic is for the pool's users to count in.
-	Traffic meter.Node
-
-	index         int
-	standing      Standing
-	standingSince time.Duration
-	deposed       bool // was a Master until standingSince
-	outage        outage
-	troubledUntil time.Duration
-	detourSince   time.Duration
-	detourUntil   time.Duration // see ReadLink
-	release       release.Release
-}
-
-// Node returns the node at addr.
-func (p *Pool) Node(addr string) *Node {
-	node := p.nodes[addr]
-	if node == nil {
-		node = &Node{Addr: addr, index: len(p.nodes), standingSince: p.loop.Now()}
-		p.nodes[addr] = node
-	}
-	return node
-}
-
 // Healthy reports that neither the cluster nor a recent link has found fault with node.
 func (p *Pool) Healthy(node *Node) bool {
 	return node.standing != Failed && p.loop.Now() >= node.troubledUntil
@@ -119,6 +91,9 @@ func (p *Pool) Healthy(node *Node) bool {
 // Requests that wait for a node whose standing changed come back, to be routed anew.
 // So do those that wait for a failed node, which stays Failed when it is replaced.
 func (p *Pool) Update(standings map[*Node]Standing) {
+	for node := range standings {
+		p.register(node)
+	}
 	changed, wasFailed := map[*Node]bool{}, map[*Node]bool{}
 	for _, node := range p.nodes {
 		wasFailed[node] = node.standing == Failed
@@ -142,7 +117,7 @@ func (p *Pool) Update(standings map[*Node]Standing) {
 	}
 }
 
-// sweep closes the connections that nobody needs any more.
+// sweep drops the connections, profiles and nodes that nobody needs any more.
 func (p *Pool) sweep() {
 	now := p.loop.Now()
 	for link := range p.links {
@@ -160,4 +135,5 @@ func (p *Pool) sweep() {
 			delete(p.profiles, identity)
 		}
 	}
+	p.pruneNodes()
 }

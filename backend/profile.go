@@ -72,10 +72,11 @@ func (p *Profile) link(node *Node, use sharedUse) *Link {
 	if place < len(p.shared) && p.shared[place] != nil {
 		return p.shared[place]
 	}
+	link := p.open(node, sharedLink, use == toReplica)
+	place = sharedPlace(node, use) // a forgotten node has just got a new index
 	if missing := place + 1 - len(p.shared); missing > 0 {
 		p.shared = append(p.shared, make([]*Link, missing)...)
 	}
-	link := p.open(node, sharedLink, use == toReplica)
 	p.shared[place], link.use = link, use
 	return link
 }
