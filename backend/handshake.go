@@ -41,9 +41,9 @@ func (l *Link) startHandshake() {
 	})
 }
 
-// ask writes a round. Any error but a refused login may be the node's last word,
+// sendRound writes a round. Any error but a refused login may be the node's last word,
 // so as the first reply it ends the link at once.
-func (l *Link) ask(then func(replies []resp.Reply), requests ...*resp.Request) {
+func (l *Link) sendRound(then func(replies []resp.Reply), requests ...*resp.Request) {
 	l.round = &round{owed: len(requests), then: then}
 	for _, request := range requests {
 		l.conn.Write(request.Frame)
@@ -87,7 +87,7 @@ func (l *Link) takeOnProfile(current login) {
 	case p.Protocol == 0:
 		l.becomeReady()
 	case p.selector != login{}:
-		l.ask(func(replies []resp.Reply) {
+		l.sendRound(func(replies []resp.Reply) {
 			if slices.ContainsFunc(replies, resp.Reply.IsError) {
 				l.finishHandshake(p.selector, selection) // the present user may have the right too
 			} else {
@@ -110,7 +110,7 @@ func (l *Link) finishHandshake(current login, steps ...*resp.Request) {
 		l.becomeReady()
 		return
 	}
-	l.ask(func(replies []resp.Reply) {
+	l.sendRound(func(replies []resp.Reply) {
 		if i := slices.IndexFunc(replies, failsHandshake); i >= 0 {
 			l.reject(replies[i])
 		} else {

@@ -106,7 +106,7 @@ func (l *Link) identify(as login, refused func(resp.Reply)) {
 	questions := slices.DeleteFunc([]*resp.Request{myIDRequest, infoRequest}, func(question *resp.Request) bool {
 		return p.members == nil || own && p.loop.Now() < p.deniedUntil[question]
 	})
-	l.ask(func(replies []resp.Reply) {
+	l.sendRound(func(replies []resp.Reply) {
 		hello, answers := replies[0], map[*resp.Request]resp.Reply{}
 		switch {
 		case refusesLogin(hello):
@@ -129,7 +129,7 @@ func (l *Link) identify(as login, refused func(resp.Reply)) {
 			return
 		}
 		// It may be newer than the map, or its ID may not be for this user to know.
-		l.ask(func(replies []resp.Reply) { l.judgeSlots(as, replies[0]) }, slotsRequest)
+		l.sendRound(func(replies []resp.Reply) { l.judgeSlots(as, replies[0]) }, slotsRequest)
 	}, append([]*resp.Request{as.hello(l.profile.Protocol)}, questions...)...)
 }
 

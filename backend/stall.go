@@ -5,14 +5,13 @@ import (
 	"slices"
 	"time"
 
-	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
 )
 
 // Reads keep to links of their own for this long after a link was last found stuck.
 const detourMemory = time.Second
 
-var pingFrame = resp.Command("PING").Frame
+var pingRequest = resp.Command("PING")
 
 // stallProbe finds out, over a new connection, why a shared link is silent.
 //
@@ -44,7 +43,7 @@ func (l *Link) probeStall() {
 		l.endProbe()
 	default:
 		p.asking = true
-		p.lease.Send(p)
+		p.lease.Ask(pingRequest, p.pinged)
 	}
 }
 
@@ -80,26 +79,20 @@ func (l *Link) endProbe() {
 	}
 }
 
-func (*stallProbe) Encode(out *reactor.Conn) int {
-	out.Write(pingFrame)
-	return 1
-}
-
-func (p *stallProbe) Replied(reply resp.Reply) {
+func (p *stallProbe) pinged(reply resp.Reply, cause error) {
+	p.asking = false
+	if cause != nil {
+		p.lease.Close() // a recall leaves it open
+		return
+	}
 	l := p.stalled
-	p.asking, p.answered = false, !reply.HasCode("BUSY")
+	p.answered = !reply.HasCode("BUSY")
 	if !p.answered && !l.readOnly {
 		busy := resp.Reply(bytes.Clone(reply))
 		p.busy = &busy
 		l.pool.options.Busy.Store(&busy)
 		l.recallUnwritten(&RejectedError{Reply: busy})
 	}
-}
-
-// Failed closes the lease, which a recall leaves open.
-func (p *stallProbe) Failed(error, bool) {
-	p.asking = false
-	p.lease.Close()
 }
 
 // repeatable is a Request that may do no harm by running twice.
