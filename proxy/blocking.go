@@ -5,12 +5,6 @@ import (
 	"github.com/slotway/slotway/router"
 )
 
-func init() {
-	handlers["client|unblock"] = handler{job: (*session).unblock}
-	handlers["wait"] = handler{job: (*session).awaitAcks}
-	handlers["waitaof"] = handler{job: (*session).awaitAcks}
-}
-
 // beginBlock is called once the session's job holds its place among the waiters.
 func (s *session) beginBlock() {
 	s.blocked = true

@@ -40,13 +40,6 @@ var clientTypes = map[string]clientType{
 	"master": replicationClient, "slave": replicationClient, "replica": replicationClient, "primary": replicationClient,
 }
 
-func init() {
-	handlers["client|info"] = handler{job: func(s *session, _ *router.Job, args [][]byte) resp.Reply {
-		return s.protocol.Verbatim(s.describe(args))
-	}}
-	handlers["client|list"] = handler{job: (*session).listClients}
-}
-
 func parseClientType(name []byte) (kind clientType, failed resp.Reply) {
 	if kind = clientTypes[strings.ToLower(string(name))]; kind == anyClient {
 		return kind, resp.Errorf("ERR Unknown client type '%s'", name)
@@ -59,6 +52,10 @@ func (s *session) isOfType(kind clientType) bool {
 		return kind == anyClient || kind == pubSubClient
 	}
 	return kind == anyClient || kind == normalClient
+}
+
+func (s *session) clientInfo(_ *router.Job, args [][]byte) resp.Reply {
+	return s.protocol.Verbatim(s.describe(args))
 }
 
 func (s *session) listClients(j *router.Job, args [][]byte) resp.Reply {

@@ -10,17 +10,6 @@ import (
 	"github.com/slotway/slotway/router"
 )
 
-func init() {
-	handlers["ping"] = handler{now: (*session).ping, job: (*session).pingBesideScript}
-	handlers["echo"] = handler{now: func(_ *session, args [][]byte) resp.Reply { return resp.Bulk(args[1]) }}
-	handlers["quit"] = handler{now: (*session).quit}
-	handlers["reset"] = handler{job: (*session).reset}
-	handlers["select"] = handler{job: (*session).selectDatabase}
-	handlers["flushdb"] = handler{job: (*session).flushDatabase}
-	handlers["readonly"] = handler{job: (*session).readOnly}
-	handlers["readwrite"] = handler{job: (*session).readWrite}
-}
-
 func (s *session) ping(args [][]byte) resp.Reply {
 	if busy := s.worker.server.busy.Load(); busy != nil {
 		return *busy
@@ -42,6 +31,8 @@ func (s *session) pingBesideScript(j *router.Job, args [][]byte) resp.Reply {
 	}
 	return s.ping(args)
 }
+
+func (*session) echo(args [][]byte) resp.Reply { return resp.Bulk(args[1]) }
 
 func (s *session) quit([][]byte) resp.Reply {
 	s.closing = true

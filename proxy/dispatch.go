@@ -8,27 +8,6 @@ import (
 	"github.com/slotway/slotway/router"
 )
 
-// handler answers a command that is not simply routed. It has one of the two
-// functions, or both if a hogged node would change its answer.
-type handler struct {
-	// now answers at once. args are valid only during the call.
-	now func(s *session, args [][]byte) resp.Reply
-	// job answers when the client's earlier commands are done, and may wait.
-	job func(s *session, j *router.Job, args [][]byte) resp.Reply
-}
-
-// handlers is keyed by command.Spec.Name. Each file registers its own.
-var handlers = map[string]handler{}
-
-// handlerOf finds a command's handler; "cluster|*" serves the subcommands that have none.
-func handlerOf(spec *command.Spec) (h handler, found bool) {
-	if h, found = handlers[spec.Name]; !found && spec.Shape == command.Handled {
-		container, _, _ := strings.Cut(spec.Name, "|")
-		h, found = handlers[container+"|*"]
-	}
-	return h, found
-}
-
 // dispatch starts one request. It reports false if the request must be offered
 // again after a check that it has started.
 func (s *session) dispatch(request *resp.Request) (taken bool) {

@@ -30,13 +30,6 @@ var ownSections = []ownSection{
 	{"Cluster", func(*session, *router.Job) []infotext.Field { return []infotext.Field{number("cluster_enabled", 0)} }},
 }
 
-func init() {
-	handlers["info"] = handler{job: (*session).info}
-	handlers["role"] = handler{now: func(*session, [][]byte) resp.Reply {
-		return resp.Array(resp.Bulk("master"), resp.Int(0), resp.Array())
-	}}
-}
-
 func (s *session) info(j *router.Job, args [][]byte) resp.Reply {
 	if failed := j.AwaitCluster(); failed != nil {
 		return failed

@@ -34,18 +34,12 @@ SLOWLOG RESET
 HELP
     Print this help.`
 
-func init() {
-	handlers["proxy|help"] = handler{now: func(*session, [][]byte) resp.Reply {
-		var lines []resp.Reply
-		for line := range strings.SplitSeq(proxyHelp, "\n") {
-			lines = append(lines, resp.Status(line))
-		}
-		return resp.Array(lines...)
-	}}
-	handlers["proxy|nodes"] = handler{job: (*session).listNodes}
-	handlers["proxy|route"] = handler{job: (*session).route}
-	handlers["proxy|hotkeys"] = handler{job: (*session).hotKeys}
-	handlers["proxy|slowlog"] = handler{job: (*session).slowLog}
+func (*session) help([][]byte) resp.Reply {
+	var lines []resp.Reply
+	for line := range strings.SplitSeq(proxyHelp, "\n") {
+		lines = append(lines, resp.Status(line))
+	}
+	return resp.Array(lines...)
 }
 
 func (s *session) listNodes(j *router.Job, _ [][]byte) resp.Reply {

@@ -3,22 +3,10 @@ package proxy
 import (
 	"net"
 	"strconv"
-	"strings"
 
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router"
 )
-
-func init() {
-	handlers["config|get"] = handler{job: (*session).configGet}
-	for name := range strings.FieldsSeq(`scan randomkey debug
-		slowlog|get slowlog|len slowlog|reset memory|stats memory|doctor memory|malloc-stats
-		commandlog|get commandlog|len commandlog|reset
-		script|load script|flush script|exists script|show script|kill
-		function|load function|restore function|delete function|flush function|list function|dump function|kill function|stats`) {
-		handlers[name] = handler{job: (*session).fanOut}
-	}
-}
 
 func (*session) fanOut(j *router.Job, args [][]byte) resp.Reply {
 	return j.FanOut(resp.NewRequest(args...))

@@ -5,8 +5,6 @@ import (
 	"github.com/slotway/slotway/router"
 )
 
-func init() { handlers["client|kill"] = handler{job: (*session).killClients} }
-
 func (s *session) killClients(j *router.Job, args [][]byte) resp.Reply {
 	byAddress := len(args) == 3
 	words := args[2:]

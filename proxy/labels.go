@@ -11,17 +11,12 @@ type clientLabels struct{ name, libraryName, libraryVersion string }
 
 var badClientName = resp.Error("ERR Client names cannot contain spaces, newlines or special characters.")
 
-func init() {
-	handlers["client|id"] = handler{now: func(s *session, _ [][]byte) resp.Reply { return resp.Int(s.id) }}
-	handlers["client|getname"] = handler{now: (*session).getName}
-	handlers["client|setname"] = handler{now: (*session).setName}
-	handlers["client|setinfo"] = handler{now: (*session).setInfo}
-}
-
 // isLabel allows only what keeps CLIENT LIST's format intact.
 func isLabel(text []byte) bool {
 	return !slices.ContainsFunc(text, func(c byte) bool { return c < '!' || c > '~' })
 }
+
+func (s *session) clientID([][]byte) resp.Reply { return resp.Int(s.id) }
 
 func (s *session) getName([][]byte) resp.Reply {
 	if s.labels.name == "" {

@@ -19,11 +19,6 @@ const (
 	loggedIn
 )
 
-func init() {
-	handlers["auth"] = handler{job: (*session).auth}
-	handlers["hello"] = handler{job: (*session).hello}
-}
-
 func (s *session) setLogin(state loginState) {
 	if s.login == loggedIn {
 		s.strangerSince = s.worker.loop.Now()

@@ -18,14 +18,6 @@ type clientModes struct {
 	reoffered            bool // the request on offer has been offered before
 }
 
-func init() {
-	handlers["client|reply"] = handler{now: (*session).setReplyMode}
-	handlers["client|no-evict"] = handler{now: (*session).setNoEvict}
-	handlers["client|no-touch"] = handler{job: (*session).setNoTouch}
-	handlers["client|import-source"] = handler{job: (*session).setImportSource}
-	handlers["client|capa"] = handler{now: (*session).setCapabilities}
-}
-
 func (s *session) ownModes() *clientModes {
 	if s.modes == nil {
 		s.modes = &clientModes{}

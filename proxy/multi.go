@@ -26,15 +26,6 @@ type multiState struct {
 	bytes       int
 }
 
-func init() {
-	handlers["multi"] = handler{now: (*session).openMulti}
-	handlers["watch"] = handler{job: (*session).watch}
-	handlers["unwatch"] = handler{now: func(s *session, _ [][]byte) resp.Reply { s.dropMulti(); return resp.OK }}
-	// Inside a transaction, queue takes these two.
-	handlers["exec"] = handler{now: func(*session, [][]byte) resp.Reply { return resp.Error("ERR EXEC without MULTI") }}
-	handlers["discard"] = handler{now: func(*session, [][]byte) resp.Reply { return resp.Error("ERR DISCARD without MULTI") }}
-}
-
 func (s *session) inMulti() bool { return s.multi != nil && s.multi.open }
 
 func (s *session) notInMulti(spec *command.Spec) resp.Reply {
@@ -89,6 +80,11 @@ func (s *session) watch(j *router.Job, args [][]byte) resp.Reply {
 		}
 	}()
 	return j.Watch(&m.transaction, args[1:])
+}
+
+func (s *session) unwatch([][]byte) resp.Reply {
+	s.dropMulti()
+	return resp.OK
 }
 
 // reject answers a request that must not run, and has an open transaction fail.

@@ -20,16 +20,12 @@ type pubSubState struct {
 	held    []byte
 }
 
-func init() {
-	for name := range strings.FieldsSeq(`subscribe psubscribe ssubscribe unsubscribe punsubscribe sunsubscribe
-		publish spublish monitor
-		pubsub|channels pubsub|numsub pubsub|numpat pubsub|shardchannels pubsub|shardnumsub`) {
-		handlers[name] = handler{job: func(s *session, j *router.Job, args [][]byte) resp.Reply {
-			state := s.usePubSub()
-			state.holding = state.holding || !endsSubscriptions(name)
-			return state.Run(j, name, args)
-		}}
-	}
+func pubSubHandler(name string) handler {
+	return handler{job: func(s *session, j *router.Job, args [][]byte) resp.Reply {
+		state := s.usePubSub()
+		state.holding = state.holding || !endsSubscriptions(name)
+		return state.Run(j, name, args)
+	}}
 }
 
 func changesSubscriptions(name string) bool { return strings.HasSuffix(name, "subscribe") }

@@ -11,17 +11,14 @@ import (
 	"github.com/slotway/slotway/topology"
 )
 
-func init() {
-	// Clients that find out by themselves whether they face a cluster look for this wording.
-	notACluster := resp.Error("ERR This instance has cluster support disabled")
-	standalone := handler{now: func(*session, [][]byte) resp.Reply { return notACluster }}
-	handlers["cluster|*"], handlers["asking"] = standalone, standalone
-	handlers["cluster|keyslot"] = handler{now: func(s *session, args [][]byte) resp.Reply {
-		if !s.worker.release.HashesKeysStandalone() {
-			return notACluster
-		}
-		return resp.Int(int64(topology.Slot(args[2])))
-	}}
+// Clients that find out by themselves whether they face a cluster look for this wording.
+var notACluster = resp.Error("ERR This instance has cluster support disabled")
+
+func (s *session) keySlot(args [][]byte) resp.Reply {
+	if !s.worker.release.HashesKeysStandalone() {
+		return notACluster
+	}
+	return resp.Int(int64(topology.Slot(args[2])))
 }
 
 // forbids returns why the settings refuse a command, or "".

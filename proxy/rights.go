@@ -10,12 +10,6 @@ import (
 	"github.com/slotway/slotway/router"
 )
 
-func init() {
-	handlers["acl|setuser"] = handler{job: (*session).changeUsers}
-	handlers["acl|load"] = handler{job: (*session).changeUsers}
-	handlers["acl|deluser"] = handler{job: (*session).deleteUsers}
-}
-
 // awaitsPermit starts a check of the client's right to a command that no node
 // may get to see, and reports whether it did. Redis tests rights after all that
 // screen tests before the proxy's own refusals.

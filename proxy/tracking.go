@@ -28,13 +28,6 @@ type tracking struct {
 	release  *reactor.Timer
 }
 
-func init() {
-	handlers["client|tracking"] = handler{job: (*session).setTracking}
-	handlers["client|caching"] = handler{now: (*session).setCaching}
-	handlers["client|getredir"] = handler{now: func(s *session, _ [][]byte) resp.Reply { return resp.Int(s.redirectID()) }}
-	handlers["client|trackinginfo"] = handler{now: (*session).trackingInfo}
-}
-
 // tracking is nil unless tracking is on.
 func (s *session) tracking() *tracking {
 	if s.modes == nil {
@@ -49,6 +42,8 @@ func (s *session) redirectID() int64 {
 	}
 	return -1
 }
+
+func (s *session) getRedirect([][]byte) resp.Reply { return resp.Int(s.redirectID()) }
 
 func (s *session) setTracking(j *router.Job, args [][]byte) resp.Reply {
 	var options trackingOptions
