@@ -12,6 +12,7 @@ import (
 	"github.com/slotway/slotway/internal/admin"
 	"github.com/slotway/slotway/internal/control"
 	"github.com/slotway/slotway/internal/meter"
+	"github.com/slotway/slotway/proxy/internal/clusterreport"
 )
 
 // A proxy that has reached no node for this many refresh intervals is cut off.
@@ -56,6 +57,44 @@ func (a adminSource) Ready() error {
 func (a adminSource) Access() admin.Access {
 	observe := a.settings().Observe
 	return admin.Access{Pprof: observe.Pprof, Token: observe.Token}
+}
+
+// Topology implements admin.Source.
+func (a adminSource) Topology() admin.Topology { return a.server.reporter.Topology() }
+
+// Counters implements admin.Source.
+func (a adminSource) Counters() *admin.Counters {
+	s := a.server
+	status := s.watcher.Status()
+	c := &admin.Counters{
+		BlockedClients:  s.blockedClients.Load(),
+		Connections:     s.lastClientID.Load(),
+		MapAge:          s.reporter.MapAge(status),
+		Refreshes:       status.Refreshes,
+		FailedRefreshes: status.Failures,
+	}
+	c.Nodes, c.UnservedSlots = clusterreport.NodeCounters(status.Map)
+	for _, w := range s.workers {
+		w.loop.Call(func() { w.addCounters(c) })
+	}
+	c.Leases = max(c.LeaseLimit-s.freeLeases.Load(), 0)
+	return c
+}
+
+func (w *worker) addCounters(c *admin.Counters) {
+	c.Merge(w.meter)
+	c.Clients += int64(len(w.sessions))
+	c.BufferedBytes += w.loop.Buffers.Lent()
+	limits := &w.settings.Limits
+	c.ClientLimit, c.LeaseLimit, c.BufferLimit = int64(limits.Clients), int64(limits.Leases), int64(limits.TotalBuffer)
+	pool := w.router.Pool()
+	for node, links := range pool.Nodes() {
+		if listed := c.Nodes[node.Addr]; listed != nil {
+			listed.Merge(&node.Traffic)
+			listed.Links += links
+			listed.Troubled = listed.Troubled || !pool.Healthy(node)
+		}
+	}
 }
 
 // Heat implements admin.Source.

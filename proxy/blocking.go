@@ -33,7 +33,7 @@ func (s *session) unblock(j *router.Job, args [][]byte) resp.Reply {
 	withError := len(args) == 4 && resp.Is(args[3], "ERROR")
 	id, ok := resp.ParseInt(args[2])
 	switch {
-	case len(args) > 4 && !s.worker.release.IgnoresExtraUnblockArguments():
+	case len(args) > 4 && !s.worker.release().IgnoresExtraUnblockArguments():
 		return resp.Errorf("ERR unknown subcommand or wrong number of arguments for '%.128s'. Try CLIENT HELP.", args[1])
 	case len(args) == 4 && !withError && !resp.Is(args[3], "TIMEOUT"):
 		return resp.Error("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR")

@@ -1,10 +1,9 @@
 package proxy
 
 import (
-	"cmp"
 	"errors"
-	"slices"
-	"sync"
+
+	"github.com/slotway/slotway/proxy/internal/bufferlimit"
 )
 
 // A reply of this size is checked against limits.client_buffer before it is queued.
@@ -44,7 +43,7 @@ func (w *worker) nearTotalBuffer() bool {
 
 // checkBuffers applies limits.client_buffer, and this worker's part of limits.total_buffer.
 func (w *worker) checkBuffers() {
-	var holdings []holding
+	var usage []bufferlimit.Usage
 	w.held = 0
 	for _, s := range w.sessions {
 		size := s.buffered() + s.conn.Unread()
@@ -52,66 +51,13 @@ func (w *worker) checkBuffers() {
 			continue
 		}
 		if _, queued := s.queuedCommands(); size+queued > 0 {
-			holdings = append(holdings, holding{client: s.id, size: int64(size + queued)})
+			usage = append(usage, bufferlimit.Usage{Client: s.id, Bytes: int64(size + queued)})
 			w.held += int64(size + queued)
 		}
 	}
-	for _, id := range w.server.ledger.post(w, holdings, int64(w.settings.Limits.TotalBuffer)) {
+	for _, id := range w.server.buffers.Report(w, usage, int64(w.settings.Limits.TotalBuffer)) {
 		if s := w.sessions[id]; s != nil {
 			s.evict(errTotalBuffer)
 		}
 	}
-}
-
-// holding is the bytes buffered for one client.
-type holding struct{ client, size int64 }
-
-// bufferLedger is what each worker's clients held at its last patrol. Workers
-// meet here a few times a second, and never for a request.
-type bufferLedger struct {
-	mu       sync.Mutex
-	holdings map[*worker][]holding
-}
-
-// post replaces a worker's holdings, and strikes out and returns those of its
-// clients that must go. The largest of all workers' go, until the rest fit.
-func (l *bufferLedger) post(w *worker, holdings []holding, limit int64) (evicted []int64) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.holdings == nil {
-		l.holdings = map[*worker][]holding{}
-	}
-	l.holdings[w] = holdings
-	excess := -limit
-	for _, list := range l.holdings {
-		for _, h := range list {
-			excess += h.size
-		}
-	}
-	if excess <= 0 {
-		return nil
-	}
-
-	var all []holding
-	for _, list := range l.holdings {
-		all = append(all, list...)
-	}
-	slices.SortFunc(all, largestFirst)
-	var last holding // to go
-	for ; excess > 0; all = all[1:] {
-		last = all[0]
-		excess -= last.size
-	}
-	l.holdings[w] = slices.DeleteFunc(holdings, func(h holding) bool {
-		goes := largestFirst(h, last) <= 0
-		if goes {
-			evicted = append(evicted, h.client)
-		}
-		return goes
-	})
-	return evicted
-}
-
-func largestFirst(a, b holding) int {
-	return cmp.Or(cmp.Compare(b.size, a.size), cmp.Compare(b.client, a.client))
 }

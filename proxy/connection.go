@@ -53,7 +53,7 @@ func (s *session) reset(j *router.Job, _ [][]byte) resp.Reply {
 
 func (s *session) selectDatabase(j *router.Job, args [][]byte) resp.Reply {
 	index, ok := resp.ParseInt(args[1])
-	databases := s.worker.databases
+	databases := s.worker.databases()
 	switch {
 	case !ok:
 		return resp.NotAnInteger

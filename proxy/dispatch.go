@@ -66,7 +66,7 @@ func (s *session) screen(spec *command.Spec, args [][]byte) resp.Reply {
 	case verdict != nil:
 		s.verdict = nil
 		return verdict
-	case s.login == loginRequired && (spec == nil || !spec.NoAuth) && s.worker.release.ChecksLoginFirst():
+	case s.login == loginRequired && (spec == nil || !spec.NoAuth) && s.worker.release().ChecksLoginFirst():
 		return resp.NoAuth
 	case spec == nil:
 		return resp.Error(s.worker.router.Commands().Unknown(args))

@@ -2,13 +2,13 @@ package proxy
 
 import (
 	"cmp"
-	"fmt"
 	"strconv"
 	"strings"
 
 	"github.com/slotway/slotway/internal/admin"
 	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/proxy/internal/clusterreport"
 	"github.com/slotway/slotway/router"
 	"github.com/slotway/slotway/topology"
 )
@@ -47,37 +47,9 @@ func (s *session) listNodes(j *router.Job, _ [][]byte) resp.Reply {
 		return failed
 	}
 	var layout admin.Topology
-	source := adminSource{s.worker.server}
-	j.Aside(func() { layout = source.layout() })
-
-	var lines []resp.Reply
-	add := func(node admin.Node, role, place string) {
-		line := fmt.Sprintf("addr=%s role=%s %s health=%s latency_us=%.0f id=%s", node.Address, role, place, node.Health, node.LatencySeconds*1e6, node.ID)
-		if node.Zone != "" {
-			line += " zone=" + node.Zone
-		}
-		lines = append(lines, resp.Bulk(line))
-	}
-	for _, shard := range layout.Shards {
-		add(shard.Master, roleMaster, "slots="+rangesText(shard.Slots))
-		for _, replica := range shard.Replicas {
-			add(replica, roleReplica, "master="+shard.Master.Address)
-		}
-	}
-	for _, spare := range layout.Spare {
-		add(spare, roleMaster, "slots=")
-	}
-	return resp.Array(lines...)
-}
-
-func rangesText(ranges [][2]int) string {
-	texts := make([]string, len(ranges))
-	for i, r := range ranges {
-		if texts[i] = strconv.Itoa(r[0]); r[1] != r[0] {
-			texts[i] += "-" + strconv.Itoa(r[1])
-		}
-	}
-	return strings.Join(texts, ",")
+	reporter := s.worker.server.reporter
+	j.Aside(func() { layout = reporter.Layout() })
+	return clusterreport.NodeLines(layout)
 }
 
 func (s *session) route(j *router.Job, args [][]byte) resp.Reply {

@@ -2,13 +2,11 @@ package proxy
 
 import (
 	"bytes"
-	"maps"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/proxy/internal/tracking"
 )
 
 // A blocked client's invalidations wait this long for a reply that the same
@@ -49,7 +47,7 @@ func (s *session) releaseInvalidations() {
 		return
 	}
 	t.release.Stop()
-	held, id, target := t.held, t.redirect, t.target
+	held, id, target := t.held, t.Redirect, t.target
 	t.held = nil
 	for _, keys := range held {
 		switch {
@@ -70,7 +68,7 @@ func (s *session) redirectInvalidation(keys resp.Reply, target *worker, id int64
 	}
 	s.worker.loop.Post(func() {
 		t := s.tracking()
-		if t == nil || t.redirect != id || s.closed {
+		if t == nil || t.Redirect != id || s.closed {
 			return
 		}
 		if t.brokenRedirect = true; s.protocol == resp.RESP3 {
@@ -93,8 +91,8 @@ func (s *session) pushInvalidation(keys resp.Reply, redirected bool) {
 
 // disownBlockingRead has the keys of a read that may block invalidated right
 // after its reply: it waits on a connection that no node tracks.
-func (s *session) disownBlockingRead(t *tracking, spec *command.Spec, args [][]byte) {
-	if s.job == nil || !spec.ReadOnly || spec.Shape != command.Blocking || t.broadcast || !t.caches() {
+func (s *session) disownBlockingRead(t *trackingState, spec *command.Spec, args [][]byte) {
+	if s.job == nil || !spec.ReadOnly || spec.Shape != command.Blocking || t.Broadcast || !t.caches() {
 		return
 	}
 	for _, key := range spec.Keys(args, nil) {
@@ -106,34 +104,9 @@ func (s *session) disownBlockingRead(t *tracking, spec *command.Spec, args [][]b
 func (s *session) jobAnswered() {
 	if t := s.tracking(); t != nil {
 		t.held, t.afterJob = append(t.held, t.afterJob...), nil
-		if t.broadcast && len(t.held) > 1 {
-			t.held = byPrefix(t.held, t.prefixes)
+		if t.Broadcast && len(t.held) > 1 {
+			t.held = tracking.ByPrefix(t.held, t.Prefixes)
 		}
 		s.releaseInvalidations()
 	}
-}
-
-// byPrefix regroups the masters' broadcasts as one Redis sends them: a message
-// per prefix, with its keys in order. prefixes is sorted.
-func byPrefix(messages []resp.Reply, prefixes []string) (regrouped []resp.Reply) {
-	keys := map[string]resp.Reply{}
-	for _, message := range messages {
-		if message == nil {
-			regrouped = append(regrouped, nil)
-		}
-		for _, key := range message.Elements() {
-			keys[string(key.Text())] = key
-		}
-	}
-	groups := make([][]resp.Reply, len(prefixes))
-	for _, name := range slices.Sorted(maps.Keys(keys)) {
-		i := max(slices.IndexFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(name, prefix) }), 0)
-		groups[i] = append(groups[i], keys[name])
-	}
-	for _, group := range groups {
-		if len(group) > 0 {
-			regrouped = append(regrouped, resp.Array(group...))
-		}
-	}
-	return regrouped
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/slotway/slotway/internal/descriptors"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/proxy/internal/bufferlimit"
 )
 
 const (
@@ -29,7 +30,7 @@ type quotas struct {
 	seatedClients atomic.Int64
 	latecomers    atomic.Int64 // see maxLatecomers
 	leaseLimit    atomic.Int64
-	ledger        bufferLedger
+	buffers       bufferlimit.Total
 }
 
 // patrolState belongs to a worker's loop.

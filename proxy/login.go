@@ -157,7 +157,7 @@ func (s *session) introduction(j *router.Job) introduction {
 
 func (s *session) helloRefusal() resp.Reply {
 	hello := "HELLO"
-	if s.worker.release.NamesProtocolInNoAuth() {
+	if s.worker.release().NamesProtocolInNoAuth() {
 		hello = "HELLO <proto>"
 	}
 	return resp.Errorf("NOAUTH HELLO must be called with the client already authenticated, otherwise the "+

@@ -6,6 +6,7 @@ import (
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/proxy/internal/clientlist"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -115,6 +116,6 @@ func (s *session) logSlow(started time.Duration, args []string, node string) {
 	w := s.worker
 	took := w.loop.Now() - started
 	w.meter.SlowGate.Pass(w.loop.Now(), took)
-	client, _ := s.addresses()
+	client, _ := clientlist.Addresses(s.remote, s.local)
 	w.server.slowLog.Add(meter.SlowEntry{At: time.Now(), Took: took, Args: args, Client: client, ClientName: s.labels.name, Node: node})
 }

@@ -12,7 +12,7 @@ import (
 // clientModes is the state of the CLIENT commands that bear on the commands
 // after them. Most clients have none.
 type clientModes struct {
-	tracking *tracking
+	tracking *trackingState
 
 	repliesOff, skipNext bool
 	reoffered            bool // the request on offer has been offered before
@@ -46,14 +46,14 @@ func (s *session) offer(request *resp.Request) (taken bool) {
 	return taken
 }
 
-func (s *session) dispatchTracked(t *tracking, request *resp.Request) (taken bool) {
+func (s *session) dispatchTracked(t *trackingState, request *resp.Request) (taken bool) {
 	// CLIENT CACHING outlasts other CLIENT commands, and covers a whole transaction.
 	if !s.modes.reoffered && !s.inMulti() && !isClientCommand(s.lastCommand) {
 		t.cachingGiven = false
 	}
 	spec := s.worker.router.Commands().Lookup(request.Args)
 	// Queued, it would run too late for the reads beside it.
-	if spec != nil && spec.Name == "client|caching" && s.inMulti() && t.optIn {
+	if spec != nil && spec.Name == "client|caching" && s.inMulti() && t.OptIn {
 		t.cachingGiven = true
 	}
 	s.pipeline.SetCaching(t.caches())

@@ -29,7 +29,7 @@ type multiState struct {
 func (s *session) inMulti() bool { return s.multi != nil && s.multi.open }
 
 func (s *session) notInMulti(spec *command.Spec) resp.Reply {
-	if s.worker.release.NamesCommandNotInMulti() {
+	if s.worker.release().NamesCommandNotInMulti() {
 		return resp.Errorf("ERR Command '%s' not allowed inside a transaction", spec.Name)
 	}
 	return resp.Error("ERR Command not allowed inside a transaction")

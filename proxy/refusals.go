@@ -15,7 +15,7 @@ import (
 var notACluster = resp.Error("ERR This instance has cluster support disabled")
 
 func (s *session) keySlot(args [][]byte) resp.Reply {
-	if !s.worker.release.HashesKeysStandalone() {
+	if !s.worker.release().HashesKeysStandalone() {
 		return notACluster
 	}
 	return resp.Int(int64(topology.Slot(args[2])))

@@ -23,6 +23,7 @@ import (
 	"github.com/slotway/slotway/internal/proxyheader"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/proxy/internal/clusterreport"
 	"github.com/slotway/slotway/router"
 	"github.com/slotway/slotway/topology"
 )
@@ -46,7 +47,7 @@ type Server struct {
 	adminListener net.Listener
 	adminServer   *http.Server
 	slowLog       meter.SlowLog
-	inquiry       inquiry
+	reporter      *clusterreport.Reporter
 	selectLogged  sync.Once
 
 	lastClientID   atomic.Int64
@@ -113,6 +114,7 @@ func (s *Server) start(ctx context.Context, cfg *config.Config) error {
 		OnChange: s.setMap,
 		ProbeAll: cfg.ReadFrom != config.ReadMaster,
 	})
+	s.reporter = clusterreport.New(s.watcher, s.started)
 
 	s.setLeaseLimit(cfg.Limits.Leases)
 	s.measureClientRoom(cfg.Limits.Clients)
@@ -155,7 +157,7 @@ func workerCount(cfg *config.Config) int {
 
 func (s *Server) setMap(cluster *topology.Map) {
 	for _, w := range s.workers {
-		w.loop.Post(func() { w.setMap(cluster) })
+		w.loop.Post(func() { w.router.SetMap(cluster) })
 	}
 	s.markMapped()
 }

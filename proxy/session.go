@@ -82,9 +82,9 @@ func (s *session) Received(data []byte) (consumed int) {
 	if len(data) > 0 && !s.stalled {
 		s.worker.loop.NoteRequest(s.worker.loop.Now() - s.lastActive)
 	}
-	request, limits := &s.worker.request, &s.worker.settings.Limits
+	request, limits, version := &s.worker.request, &s.worker.settings.Limits, s.worker.release()
 	s.limits.Arguments, s.limits.ArgumentSize = limits.Arguments, int64(limits.ArgumentSize)
-	s.limits.Syntax = s.worker.syntax
+	s.limits.Syntax = resp.Syntax{ChecksCRLF: version.ChecksCRLF(), JoinsQuotedWords: version.JoinsQuotedWords()}
 	for s.stalled = !s.hasRoom(); !s.stalled && consumed < len(data) && !s.pastCut(consumed); s.stalled = !s.hasRoom() {
 		length, err := s.scanner.Scan(data[consumed:], &s.limits, request)
 		if err != nil {

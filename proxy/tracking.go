@@ -1,24 +1,15 @@
 package proxy
 
 import (
-	"slices"
-	"strings"
-
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/proxy/internal/tracking"
 	"github.com/slotway/slotway/router"
 )
 
-// trackingOptions is what follows CLIENT TRACKING ON.
-type trackingOptions struct {
-	redirect                         int64
-	broadcast, optIn, optOut, noLoop bool
-	prefixes                         []string
-}
-
-// tracking is the state of a client that has tracking on.
-type tracking struct {
-	trackingOptions
+// trackingState is the state of a client that has tracking on.
+type trackingState struct {
+	tracking.Options
 	target         *worker // of the client named by redirect
 	brokenRedirect bool
 	cachingGiven   bool // CLIENT CACHING covers the next command
@@ -29,7 +20,7 @@ type tracking struct {
 }
 
 // tracking is nil unless tracking is on.
-func (s *session) tracking() *tracking {
+func (s *session) tracking() *trackingState {
 	if s.modes == nil {
 		return nil
 	}
@@ -38,7 +29,7 @@ func (s *session) tracking() *tracking {
 
 func (s *session) redirectID() int64 {
 	if t := s.tracking(); t != nil {
-		return t.redirect
+		return t.Redirect
 	}
 	return -1
 }
@@ -46,9 +37,9 @@ func (s *session) redirectID() int64 {
 func (s *session) getRedirect([][]byte) resp.Reply { return resp.Int(s.redirectID()) }
 
 func (s *session) setTracking(j *router.Job, args [][]byte) resp.Reply {
-	var options trackingOptions
+	var options tracking.Options
 	var target *worker
-	failed := options.parse(args[3:], func(id int64) bool {
+	failed := options.Parse(args[3:], func(id int64) bool {
 		return s.visit(j, id, func(peer *session) { target = peer.worker })
 	})
 	switch {
@@ -61,32 +52,27 @@ func (s *session) setTracking(j *router.Job, args [][]byte) resp.Reply {
 		return resp.SyntaxError
 	}
 	t := s.tracking()
-	if failed := options.conflict(t); failed != nil {
+	var current *tracking.Options
+	if t != nil {
+		current = &t.Options
+	}
+	if failed := options.Merge(current); failed != nil {
 		return failed
 	}
-	if options.broadcast && len(options.prefixes) == 0 {
-		options.prefixes = []string{""}
-	}
-	if t != nil {
-		options.prefixes = append(options.prefixes, t.prefixes...)
-	}
-	slices.Sort(options.prefixes)
-	options.prefixes = slices.Compact(options.prefixes)
-
 	if failed := j.Track(router.Tracking{
-		Broadcast:  options.broadcast,
-		Prefixes:   options.prefixes,
-		NoLoop:     options.noLoop,
-		Redirected: options.redirect != 0,
+		Broadcast:  options.Broadcast,
+		Prefixes:   options.Prefixes,
+		NoLoop:     options.NoLoop,
+		Redirected: options.Redirect != 0,
 		Invalidate: s.invalidate,
 	}); failed != nil {
 		return failed
 	}
 	if t == nil {
-		t = &tracking{release: s.worker.loop.NewTimer(s.releaseIfBlocked)}
+		t = &trackingState{release: s.worker.loop.NewTimer(s.releaseIfBlocked)}
 		s.ownModes().tracking = t
 	}
-	t.trackingOptions, t.target, t.brokenRedirect = options, target, false
+	t.Options, t.target, t.brokenRedirect = options, target, false
 	s.pipeline.SetCaching(t.caches())
 	if s.lastCommand.Name == "exec" {
 		s.invalidate(nil) // the transaction's reads may have run already
@@ -102,88 +88,15 @@ func (s *session) stopTracking(j *router.Job) {
 	}
 }
 
-func (o *trackingOptions) parse(args [][]byte, exists func(id int64) bool) (failed resp.Reply) {
-	for ; len(args) > 0; args = args[1:] {
-		switch word := args[0]; {
-		case resp.Is(word, "REDIRECT") && len(args) > 1:
-			if o.redirect != 0 {
-				return resp.Error("ERR A client can only redirect to a single other client")
-			}
-			args = args[1:]
-			id, ok := resp.ParseInt(args[0])
-			if !ok {
-				return resp.NotAnInteger
-			}
-			if o.redirect = id; !exists(id) {
-				return resp.Error("ERR The client ID you want redirect to does not exist")
-			}
-		case resp.Is(word, "PREFIX") && len(args) > 1:
-			args = args[1:]
-			o.prefixes = append(o.prefixes, string(args[0]))
-		case resp.Is(word, "BCAST"):
-			o.broadcast = true
-		case resp.Is(word, "OPTIN"):
-			o.optIn = true
-		case resp.Is(word, "OPTOUT"):
-			o.optOut = true
-		case resp.Is(word, "NOLOOP"):
-			o.noLoop = true
-		default:
-			return resp.SyntaxError
-		}
-	}
-	return nil
-}
-
-// conflict tests the options, in Redis's order, against each other and against
-// those in force, which may be nil.
-func (o *trackingOptions) conflict(current *tracking) resp.Reply {
-	const switchAdvice = " before disabling tracking for this client, and then re-enabling it with a different mode."
-	switch {
-	case !o.broadcast && len(o.prefixes) > 0:
-		return resp.Error("ERR PREFIX option requires BCAST mode to be enabled")
-	case current != nil && current.broadcast != o.broadcast:
-		return resp.Error("ERR You can't switch BCAST mode on/off" + switchAdvice)
-	case o.broadcast && (o.optIn || o.optOut):
-		return resp.Error("ERR OPTIN and OPTOUT are not compatible with BCAST")
-	case o.optIn && o.optOut:
-		return resp.Error("ERR You can't specify both OPTIN mode and OPTOUT mode")
-	case current != nil && (o.optIn && current.optOut || o.optOut && current.optIn):
-		return resp.Error("ERR You can't switch OPTIN/OPTOUT mode" + switchAdvice)
-	}
-	var existing []string
-	if current != nil {
-		existing = current.prefixes
-	}
-	for i, prefix := range o.prefixes {
-		if failed := overlap(prefix, existing, "an existing"); failed != nil {
-			return failed
-		}
-		if failed := overlap(prefix, o.prefixes[i+1:], "another provided"); failed != nil {
-			return failed
-		}
-	}
-	return nil
-}
-
-func overlap(prefix string, others []string, kind string) resp.Reply {
-	for _, other := range others {
-		if strings.HasPrefix(prefix, other) || strings.HasPrefix(other, prefix) {
-			return resp.Errorf("ERR Prefix '%s' overlaps with %s prefix '%s'. Prefixes for a single client must not overlap.", prefix, kind, other)
-		}
-	}
-	return nil
-}
-
 func (s *session) setCaching(args [][]byte) resp.Reply {
 	t := s.tracking()
 	yes, no := resp.Is(args[2], "YES"), resp.Is(args[2], "NO")
 	switch {
 	case t == nil:
 		return resp.Error("ERR CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or OPTOUT mode enabled")
-	case yes && !t.optIn:
+	case yes && !t.OptIn:
 		return resp.Error("ERR CLIENT CACHING YES is only valid when tracking is enabled in OPTIN mode.")
-	case no && !t.optOut:
+	case no && !t.OptOut:
 		return resp.Error("ERR CLIENT CACHING NO is only valid when tracking is enabled in OPTOUT mode.")
 	case !yes && !no:
 		return resp.SyntaxError
@@ -193,9 +106,9 @@ func (s *session) setCaching(args [][]byte) resp.Reply {
 }
 
 // caches reports whether the client may cache what its next command reads.
-func (t *tracking) caches() bool {
-	if t.optIn || t.optOut {
-		return t.cachingGiven == t.optIn
+func (t *trackingState) caches() bool {
+	if t.OptIn || t.OptOut {
+		return t.cachingGiven == t.OptIn
 	}
 	return true
 }
@@ -203,16 +116,8 @@ func (t *tracking) caches() bool {
 func (s *session) trackingInfo([][]byte) resp.Reply {
 	flags, prefixes := []resp.Reply{resp.Bulk("off")}, []resp.Reply(nil)
 	if t := s.tracking(); t != nil {
-		flags = nil
-		for _, name := range flagsThatHold([]flag{
-			{"on", true}, {"bcast", t.broadcast},
-			{"optin", t.optIn}, {"caching-yes", t.optIn && t.cachingGiven},
-			{"optout", t.optOut}, {"caching-no", t.optOut && t.cachingGiven},
-			{"noloop", t.noLoop}, {"broken_redirect", t.brokenRedirect},
-		}) {
-			flags = append(flags, resp.Bulk(name))
-		}
-		for _, prefix := range t.prefixes {
+		flags = t.Flags(t.cachingGiven, t.brokenRedirect)
+		for _, prefix := range t.Prefixes {
 			prefixes = append(prefixes, resp.Bulk(prefix))
 		}
 	}

@@ -11,7 +11,6 @@ import (
 	"github.com/slotway/slotway/internal/release"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router"
-	"github.com/slotway/slotway/topology"
 )
 
 // worker is one event loop with its own clients and its own links, so that a
@@ -21,12 +20,9 @@ type worker struct {
 	loop    *reactor.Loop
 	clients atomic.Int64 // counted from admission; all other fields belong to the loop
 
-	settings  config.Config
-	router    *router.Router
-	release   release.Release // of the cluster, as clients see it
-	databases int
-	syntax    resp.Syntax
-	sessions  map[int64]*session
+	settings config.Config
+	router   *router.Router
+	sessions map[int64]*session
 	patrolState
 	request      resp.Request // the one being dispatched
 	undispatched int          // its bytes and those that its client has sent behind it
@@ -57,10 +53,20 @@ func startWorker(ctx context.Context, s *Server, settings config.Config, links b
 	return w, nil
 }
 
-func (w *worker) setMap(cluster *topology.Map) {
-	w.release, w.databases = cluster.Server.Release, cluster.Server.Databases
-	w.syntax = resp.Syntax{ChecksCRLF: w.release.ChecksCRLF(), JoinsQuotedWords: w.release.JoinsQuotedWords()}
-	w.router.SetMap(cluster)
+// release is the cluster's version as clients see it, or zero until there is a map.
+func (w *worker) release() release.Release {
+	if cluster := w.router.Cluster(); cluster != nil {
+		return cluster.Server.Release
+	}
+	return release.Release{}
+}
+
+// databases is zero until there is a map.
+func (w *worker) databases() int {
+	if cluster := w.router.Cluster(); cluster != nil {
+		return cluster.Server.Databases
+	}
+	return 0
 }
 
 func (w *worker) stop() {

@@ -2,10 +2,7 @@
 // No other package compares versions.
 package release
 
-import (
-	"cmp"
-	"fmt"
-)
+import "fmt"
 
 // Release is one version of a server. The zero value is a server that has not
 // told its version, of which each method gives the answer that is safe for all.
@@ -52,7 +49,7 @@ func (r Release) RedisVersion() string {
 func (r Release) known() bool { return r != Release{} }
 
 func (r Release) from(major, minor int) bool {
-	return cmp.Or(cmp.Compare(r.Major, major), cmp.Compare(r.Minor, minor)) >= 0
+	return r.Major > major || r.Major == major && r.Minor >= minor
 }
 
 func (r Release) redis(major, minor int) bool  { return !r.Valkey && r.from(major, minor) }

@@ -1,10 +1,14 @@
-package proxy
+package clusterreport
 
 import (
+	"fmt"
 	"iter"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/slotway/slotway/internal/admin"
+	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -38,26 +42,8 @@ func members(cluster *topology.Map) iter.Seq[member] {
 	return slices.Values(all)
 }
 
-// Counters implements admin.Source.
-func (a adminSource) Counters() *admin.Counters {
-	s := a.server
-	status := s.watcher.Status()
-	c := &admin.Counters{
-		BlockedClients:  s.blockedClients.Load(),
-		Connections:     s.lastClientID.Load(),
-		MapAge:          s.mapAge(status),
-		Refreshes:       status.Refreshes,
-		FailedRefreshes: status.Failures,
-	}
-	c.Nodes, c.UnservedSlots = listNodes(status.Map)
-	for _, w := range s.workers {
-		w.loop.Call(func() { w.addCounters(c) })
-	}
-	c.Leases = max(c.LeaseLimit-s.freeLeases.Load(), 0)
-	return c
-}
-
-func listNodes(cluster *topology.Map) (nodes map[string]*admin.NodeCounters, unservedSlots int) {
+// NodeCounters starts the counters of a map's nodes, by address. The map may be nil.
+func NodeCounters(cluster *topology.Map) (nodes map[string]*admin.NodeCounters, unservedSlots int) {
 	if cluster == nil {
 		return nil, topology.Slots
 	}
@@ -84,18 +70,34 @@ func listNodes(cluster *topology.Map) (nodes map[string]*admin.NodeCounters, uns
 	return nodes, unservedSlots
 }
 
-func (w *worker) addCounters(c *admin.Counters) {
-	c.Merge(w.meter)
-	c.Clients += int64(len(w.sessions))
-	c.BufferedBytes += w.loop.Buffers.Lent()
-	limits := &w.settings.Limits
-	c.ClientLimit, c.LeaseLimit, c.BufferLimit = int64(limits.Clients), int64(limits.Leases), int64(limits.TotalBuffer)
-	pool := w.router.Pool()
-	for node, links := range pool.Nodes() {
-		if listed := c.Nodes[node.Addr]; listed != nil {
-			listed.Merge(&node.Traffic)
-			listed.Links += links
-			listed.Troubled = listed.Troubled || !pool.Healthy(node)
+// NodeLines is the reply to PROXY NODES.
+func NodeLines(layout admin.Topology) resp.Reply {
+	var lines []resp.Reply
+	add := func(node admin.Node, role, place string) {
+		line := fmt.Sprintf("addr=%s role=%s %s health=%s latency_us=%.0f id=%s", node.Address, role, place, node.Health, node.LatencySeconds*1e6, node.ID)
+		if node.Zone != "" {
+			line += " zone=" + node.Zone
+		}
+		lines = append(lines, resp.Bulk(line))
+	}
+	for _, shard := range layout.Shards {
+		add(shard.Master, roleMaster, "slots="+rangesText(shard.Slots))
+		for _, replica := range shard.Replicas {
+			add(replica, roleReplica, "master="+shard.Master.Address)
 		}
 	}
+	for _, spare := range layout.Spare {
+		add(spare, roleMaster, "slots=")
+	}
+	return resp.Array(lines...)
+}
+
+func rangesText(ranges [][2]int) string {
+	texts := make([]string, len(ranges))
+	for i, r := range ranges {
+		if texts[i] = strconv.Itoa(r[0]); r[1] != r[0] {
+			texts[i] += "-" + strconv.Itoa(r[1])
+		}
+	}
+	return strings.Join(texts, ",")
 }
