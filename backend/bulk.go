@@ -26,13 +26,15 @@ func (l *Link) yieldToLongReply() {
 	}
 }
 
-// sendsInVain reports a leased link that is still sending a request that has
+// sendsAbandoned reports a leased link that is still sending a request that has
 // been given up. Were it to arrive, it could undo a write that its client has
 // since made over another link.
-func (l *Link) sendsInVain() bool {
+func (l *Link) sendsAbandoned() bool {
 	q := &l.queue
 	return l.kind == leasedLink && l.Written(q.head) && q.at(q.head).request == nil && l.conn.Sent() < q.at(q.head).end
 }
 
-// lastWords reports the error after which a node closes the connection.
-func lastWords(reply resp.Reply) bool { return bytes.HasPrefix(reply, []byte("-ERR Protocol error")) }
+// precedesClose reports the error after which a node closes the connection.
+func precedesClose(reply resp.Reply) bool {
+	return bytes.HasPrefix(reply, []byte("-ERR Protocol error"))
+}

@@ -52,14 +52,14 @@ func (l *Link) lose(cause, detail error) {
 		return
 	}
 	if l.state != linkReady || !l.idle() {
-		l.pool.complain(l.node, cause, detail)
+		l.pool.logFault(l.node, cause, detail)
 		l.pool.troubled(l.node)
 	} else {
 		l.pool.options.OnTrouble()
 	}
-	doomed := l.noteOutage()
+	waiting := l.noteOutage()
 	l.fail(cause)
-	for _, link := range doomed {
+	for _, link := range waiting {
 		link.fail(cause)
 	}
 }

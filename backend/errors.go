@@ -6,7 +6,7 @@ import (
 	"github.com/slotway/slotway/internal/resp"
 )
 
-// The causes that a Request hears. Clients may see them, so they hold no
+// The causes that a Request hears. Clients may see them, so they contain no
 // address; the log has the details.
 var (
 	// ErrNoLease says that the cap on private connections is reached.
@@ -25,7 +25,7 @@ var (
 )
 
 // RejectedError is a node's refusal of a link's handshake, such as a password
-// that no longer holds.
+// that is no longer valid.
 type RejectedError struct{ Reply resp.Reply }
 
 func (e *RejectedError) Error() string { return string(e.Reply.Text()) }

@@ -43,7 +43,7 @@ type Link struct {
 	// OnPush hears RESP3 pushes, and any other frame that arrives while no reply
 	// is owed. The bytes are valid only during the call.
 	OnPush func(frame resp.Reply)
-	// OnLost hears of any end but the holder's own Close, after the requests.
+	// OnLost hears of any end but its user's own Close, after the requests.
 	OnLost func(cause error)
 	// Prompt says that a leased link carries nothing that blocks, so that its
 	// silence counts against the node as a shared link's does.
@@ -213,7 +213,7 @@ func (l *Link) deliver(reply resp.Reply) {
 		if e.replies--; e.replies == 0 {
 			q.dropAnswered()
 		}
-		if l.kind == leasedLink && lastWords(reply) {
+		if l.kind == leasedLink && precedesClose(reply) {
 			l.retired = true
 		}
 		if request != nil {

@@ -29,11 +29,11 @@ type Node struct {
 	index         int // see sharedPlace
 	standing      Standing
 	standingSince time.Duration
-	deposed       bool // was a Master until standingSince
+	demoted       bool // was a Master until standingSince
 	outage        outage
 	troubledUntil time.Duration
-	detourSince   time.Duration
-	detourUntil   time.Duration // see ReadLink
+	bypassSince   time.Duration
+	bypassUntil   time.Duration // see ReadLink
 	release       release.Release
 }
 

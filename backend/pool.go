@@ -32,7 +32,7 @@ type Options struct {
 	ConnectTimeout time.Duration
 	// FreeLeases counts the private connections that all pools may still open.
 	FreeLeases *atomic.Int64
-	// Busy holds a node's BUSY reply while a script that any pool sent hogs it.
+	// Busy is a node's BUSY reply while a script that any pool sent keeps it busy.
 	Busy *atomic.Pointer[resp.Reply]
 	// OnTrouble is called, often, while a link fails or gets no answers.
 	OnTrouble func()
@@ -43,7 +43,7 @@ type Options struct {
 	Log            hclog.Logger
 }
 
-// Pool holds one loop's connections to the nodes. They open on first use.
+// Pool is one loop's connections to the nodes. They open on first use.
 type Pool struct {
 	loop     *reactor.Loop
 	ctx      context.Context
@@ -98,8 +98,8 @@ func (p *Pool) Update(standings map[*Node]Standing) {
 	for _, node := range p.nodes {
 		wasFailed[node] = node.standing == Failed
 		if standing := standings[node]; standing != node.standing {
-			node.deposed = node.standing == Master
-			changed[node] = node.deposed || standing == Failed
+			node.demoted = node.standing == Master
+			changed[node] = node.demoted || standing == Failed
 			node.standing, node.standingSince = standing, p.loop.Now()
 		}
 	}
@@ -112,7 +112,7 @@ func (p *Pool) Update(standings map[*Node]Standing) {
 			link.fail(errNodeFailed)
 		default:
 			link.recallUnwritten(errNodeReplaced)
-			link.recallFromDeposed()
+			link.recallFromDemoted()
 		}
 	}
 }

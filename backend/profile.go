@@ -58,8 +58,8 @@ func (p *Profile) Link(node *Node, readOnly bool) *Link { return p.link(node, us
 // a master that answers, as during CLIENT PAUSE, reads have a link without any.
 func (p *Profile) ReadLink(node *Node, readOnly bool) *Link {
 	use := useOf(readOnly)
-	if !readOnly && node.detourUntil > 0 && node.detourUntil > p.pool.loop.Now() {
-		use = forDetour
+	if !readOnly && node.bypassUntil > 0 && node.bypassUntil > p.pool.loop.Now() {
+		use = forBypass
 	}
 	if place := sharedPlace(node, use); place < len(p.shared) && p.shared[place] != nil {
 		return p.shared[place] // a second call would show in deep pipelines
@@ -87,7 +87,7 @@ type sharedUse int
 const (
 	toMaster sharedUse = iota
 	toReplica
-	forDetour // see ReadLink
+	forBypass // see ReadLink
 	sharedUses
 )
 

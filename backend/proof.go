@@ -76,7 +76,7 @@ func (p *Pool) ownLogin() login {
 }
 
 // ownLoginFails notes that node has refused the proxy's own login, and reports
-// whether the fault is the login's. From one node alone it may be a stranger's
+// whether the fault is the login's. From one node alone it may be a foreign server's
 // answer, so a second master is asked.
 func (p *Pool) ownLoginFails(node *Node) bool {
 	if !slices.Contains(p.refusers, node) {
@@ -85,18 +85,18 @@ func (p *Pool) ownLoginFails(node *Node) bool {
 	if len(p.refusers) > 1 {
 		return true
 	}
-	var witness *Node
+	var second *Node
 	for _, other := range p.nodes {
-		if other != node && other.standing == Master && (witness == nil || p.Healthy(other)) {
-			witness = other
+		if other != node && other.standing == Master && (second == nil || p.Healthy(other)) {
+			second = other
 		}
 	}
-	if witness != nil {
-		profile := p.Acquire(Identity{User: "witness"})
+	if second != nil {
+		profile := p.Acquire(Identity{User: "login check"})
 		defer profile.Release()
-		profile.Link(witness, false).Retire() // only its handshake matters
+		profile.Link(second, false).Retire() // only its handshake matters
 	}
-	return witness == nil
+	return second == nil
 }
 
 // identify logs in, asks the server who it is, and goes on with the handshake

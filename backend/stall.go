@@ -9,13 +9,13 @@ import (
 )
 
 // Reads keep to links of their own for this long after a link was last found stuck.
-const detourMemory = time.Second
+const bypassMemory = time.Second
 
 var pingRequest = resp.Command("PING")
 
 // stallProbe finds out, over a new connection, why a shared link is silent.
 //
-// If a script sent on the link hogs the node, the probe is told BUSY, and the
+// If a script sent on the link keeps the node busy, the probe is told BUSY, and the
 // requests that wait to be written get that answer, as their own would. If the
 // node answers, the link alone is stuck: behind a write during CLIENT PAUSE, or
 // because something between has forgotten the connection.
@@ -50,10 +50,10 @@ func (l *Link) probeStall() {
 // bypass leaves a stuck link only the writes that it has taken.
 func (l *Link) bypass() {
 	node, now := l.node, l.pool.loop.Now()
-	if now >= node.detourUntil {
-		node.detourSince = now
+	if now >= node.bypassUntil {
+		node.bypassSince = now
 	}
-	node.detourUntil = now + detourMemory
+	node.bypassUntil = now + bypassMemory
 	l.probe.lease.Close()
 	if !l.retired {
 		l.Retire()
@@ -63,7 +63,7 @@ func (l *Link) bypass() {
 	}
 	l.recallUnwritten(errSilent)
 	// If a link made since is stuck too, the read itself is slow, as a module's can be.
-	if l.openedAt < node.detourSince {
+	if l.openedAt < node.bypassSince {
 		l.recallRepeatable(errSilent)
 	}
 }
@@ -109,10 +109,10 @@ func (l *Link) recallRepeatable(cause error) {
 	}
 }
 
-// recallFromDeposed spares the reads a wait for a silent master that has been
+// recallFromDemoted spares the reads a wait for a silent master that has been
 // replaced. The writes wait for it a little longer; see stepDownGrace.
-func (l *Link) recallFromDeposed() {
-	if l.stalled && l.node.deposed && !l.readOnly {
+func (l *Link) recallFromDemoted() {
+	if l.stalled && l.node.demoted && !l.readOnly {
 		l.recallRepeatable(errNodeReplaced)
 	}
 }

@@ -19,8 +19,8 @@ const (
 
 // progress is what the watchdog knows of a link.
 type progress struct {
-	opening     time.Duration // spent parked, dialling and in the handshake
-	parked      bool          // see outage
+	opening     time.Duration // spent waiting to dial, dialling and in the handshake
+	awaitsDial  bool          // see outage
 	silence     time.Duration
 	lastSent    uint64
 	inLongReply bool // at the last check
@@ -63,7 +63,7 @@ func (p *Pool) checkProgress() {
 }
 
 func (l *Link) checkProgress() {
-	if l.sendsInVain() {
+	if l.sendsAbandoned() {
 		l.fail(errClosed)
 		return
 	}
@@ -85,8 +85,8 @@ func (l *Link) checkProgress() {
 			l.lose(errSilent, errSilent)
 		}
 	case linkReady:
-		l.recallFromDeposed()
-		replaced := node.deposed && !l.readOnly && min(l.silence, l.pool.loop.Now()-node.standingSince) > stepDownGrace
+		l.recallFromDemoted()
+		replaced := node.demoted && !l.readOnly && min(l.silence, l.pool.loop.Now()-node.standingSince) > stepDownGrace
 		if replaced || l.readOnly && l.silence > replicaPatience || !l.queue.awaited() {
 			l.lose(errSilent, errSilent)
 		} else {

@@ -5,13 +5,13 @@ import (
 	"github.com/slotway/slotway/router"
 )
 
-// beginBlock is called once the session's job holds its place among the waiters.
+// beginBlock is called once the session's job has its place among the waiters.
 func (s *session) beginBlock() {
 	s.blocked = true
 	s.worker.server.blockedClients.Add(1)
 	s.conn.PauseReading(false)
 	if s.pubSub != nil {
-		s.pubSub.release()
+		s.pubSub.flushDeferred()
 	}
 }
 

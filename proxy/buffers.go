@@ -14,12 +14,12 @@ var (
 	errTotalBuffer  = errors.New("the clients' buffers exceed limits.total_buffer, and this connection's are among the largest")
 )
 
-// buffered is what the proxy holds for a client, apart from unprocessed input.
+// buffered is what the proxy keeps for a client, apart from unprocessed input.
 func (s *session) buffered() int {
-	return s.conn.Held() + s.replies.bytes + s.pipeline.Gathered()
+	return s.conn.OutputMemory() + s.replies.bytes + s.pipeline.Gathered()
 }
 
-// affords reports whether the client may hold more bytes, and closes it if not.
+// affords reports whether the client may have more bytes buffered, and closes it if not.
 func (s *session) affords(more int) bool {
 	if int64(s.buffered()+more) <= int64(s.worker.settings.Limits.ClientBuffer) {
 		return true
@@ -31,20 +31,20 @@ func (s *session) affords(more int) bool {
 func (s *session) evict(cause error) {
 	if !s.closed {
 		s.worker.server.log.Warn("closing a client", "error", cause, "client", s.remote)
-		s.dismiss(cause)
+		s.closeWithError(cause)
 	}
 }
 
-// nearTotalBuffer is a cheap guess that this worker's clients hold enough to matter.
+// nearTotalBuffer is a cheap guess that this worker's clients buffer enough to matter.
 func (w *worker) nearTotalBuffer() bool {
 	const margin = 4
-	return max(w.held, w.loop.Buffers.Lent()) >= int64(w.settings.Limits.TotalBuffer)/int64(margin*len(w.server.workers))
+	return max(w.bufferedBytes, w.loop.Buffers.Lent()) >= int64(w.settings.Limits.TotalBuffer)/int64(margin*len(w.server.workers))
 }
 
 // checkBuffers applies limits.client_buffer, and this worker's part of limits.total_buffer.
 func (w *worker) checkBuffers() {
 	var usage []bufferlimit.Usage
-	w.held = 0
+	w.bufferedBytes = 0
 	for _, s := range w.sessions {
 		size := s.buffered() + s.conn.Unread()
 		if size > 0 && !s.affords(s.conn.Unread()) {
@@ -52,7 +52,7 @@ func (w *worker) checkBuffers() {
 		}
 		if _, queued := s.queuedCommands(); size+queued > 0 {
 			usage = append(usage, bufferlimit.Usage{Client: s.id, Bytes: int64(size + queued)})
-			w.held += int64(size + queued)
+			w.bufferedBytes += int64(size + queued)
 		}
 	}
 	for _, id := range w.server.buffers.Report(w, usage, int64(w.settings.Limits.TotalBuffer)) {

@@ -25,7 +25,7 @@ func (s *session) ping(args [][]byte) resp.Reply {
 	return resp.Pong
 }
 
-func (s *session) pingBesideScript(j *router.Job, args [][]byte) resp.Reply {
+func (s *session) pingUnlessBusy(j *router.Job, args [][]byte) resp.Reply {
 	if busy := j.AskSuspectedHog(); busy != nil {
 		return busy
 	}

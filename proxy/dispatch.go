@@ -21,17 +21,17 @@ func (s *session) dispatch(request *resp.Request) (taken bool) {
 		return false
 	}
 	if spec != nil && (spec.Shape == command.Handled || spec.Shape == command.Script) &&
-		(s.awaitsPermit(spec, request.Args) || s.awaitsSubscribers(spec, request.Args)) {
+		(s.awaitsACLCheck(spec, request.Args) || s.awaitsSubscribers(spec, request.Args)) {
 		return false
 	}
 	if spec == nil && looksLikeHTTP(request.Args[0]) {
 		s.close()
 		return true
 	}
-	s.lastCommand, s.lastActive, s.heldForSubscribers = spec, s.worker.loop.Now(), false
+	s.lastCommand, s.lastActive, s.waitedForSubscribers = spec, s.worker.loop.Now(), false
 	s.count(spec, request.Args)
 	if !s.isOrdinary(spec, len(request.Args)) {
-		if rejection := s.screen(spec, request.Args); rejection != nil {
+		if rejection := s.validate(spec, request.Args); rejection != nil {
 			s.reject(spec, rejection)
 			return true
 		}
@@ -42,7 +42,7 @@ func (s *session) dispatch(request *resp.Request) (taken bool) {
 
 	place := s.newPendingReply()
 	if to := place.receiver(); s.pipeline.Forward(spec, request, to) || s.forwardPublish(spec, request, to) {
-		place.startWatch()
+		place.startTiming()
 		place.await(len(request.Frame))
 		return true
 	}
@@ -54,14 +54,14 @@ func (s *session) dispatch(request *resp.Request) (taken bool) {
 // looksLikeHTTP spots a web page's attempt to reach Redis through a browser.
 func looksLikeHTTP(name []byte) bool { return resp.Is(name, "POST") || resp.Is(name, "HOST:") }
 
-// isOrdinary spares most requests the call of screen, which would find nothing.
+// isOrdinary spares most requests the call of validate, which would find nothing.
 func (s *session) isOrdinary(spec *command.Spec, argc int) bool {
 	return spec != nil && spec.Shape == command.Keyed && !spec.NoMulti && spec.Accepts(argc) &&
 		s.verdict == nil && s.login == loggedIn && s.pubSub == nil && len(s.worker.settings.Commands.Deny) == 0
 }
 
-// screen returns the error for a request that must not run, testing in Redis's order.
-func (s *session) screen(spec *command.Spec, args [][]byte) resp.Reply {
+// validate returns the error for a request that must not run, testing in Redis's order.
+func (s *session) validate(spec *command.Spec, args [][]byte) resp.Reply {
 	switch verdict := s.verdict; {
 	case verdict != nil:
 		s.verdict = nil
@@ -117,7 +117,7 @@ func (s *session) handle(spec *command.Spec, request *resp.Request) {
 		s.running = own
 		s.startJob(func(j *router.Job) resp.Reply {
 			defer s.logIfSlow(own.Args)
-			s.holdMessages(spec)
+			s.deferMessages(spec)
 			if found {
 				return h.job(s, j, own.Args)
 			}
@@ -135,7 +135,7 @@ func (s *session) check(test func(*router.Job) resp.Reply) {
 
 func (s *session) startJob(run func(*router.Job) resp.Reply, finish func(resp.Reply)) {
 	s.job = s.pipeline.Start(run, func(reply resp.Reply, completed bool) {
-		defer s.contain()
+		defer s.recoverPanic()
 		s.job, s.running = nil, nil
 		s.endBlock()
 		if !completed {
@@ -144,7 +144,7 @@ func (s *session) startJob(run func(*router.Job) resp.Reply, finish func(resp.Re
 		}
 		finish(reply)
 		if s.pubSub != nil {
-			s.pubSub.release()
+			s.pubSub.flushDeferred()
 		}
 		s.jobAnswered()
 		s.conn.Redeliver()

@@ -10,9 +10,9 @@ import (
 
 const (
 	drainTick = 5 * time.Millisecond
-	// lullWait is how long a drain waits for a client to come to rest by itself,
+	// restWait is how long a drain waits for a client to come to rest by itself,
 	// so that no pipeline is cut in two.
-	lullWait = time.Second
+	restWait = time.Second
 	// A client that keeps its end open is closed once it has all its replies and
 	// has been silent for this long. A request that met a closed socket would
 	// reset the connection, and with it the replies still on their way.
@@ -36,7 +36,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 
 	s.stopAccepting()
 	s.log.Info("no longer accepting clients", "limit", timing.Timeout)
-	patience := min(lullWait, timing.Timeout/2)
+	patience := min(restWait, timing.Timeout/2)
 	defer time.AfterFunc(patience, s.stopPreparing).Stop()
 	for _, w := range s.workers {
 		w.loop.Post(func() { w.drain(patience) })
@@ -55,41 +55,41 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	}
 }
 
-// drain sees off the worker's clients, also those that have yet to reach it.
+// drain closes the worker's clients, also those that have yet to reach it.
 func (w *worker) drain(patience time.Duration) {
 	cutAt := w.loop.Now() + patience
 	w.loop.Every(drainTick, func() {
 		for _, s := range w.sessions {
-			s.seeOff(w.loop.Now() >= cutAt)
+			s.advanceDrain(w.loop.Now() >= cutAt)
 		}
 	})
 }
 
-// farewell is the state of a client that a drain has come to.
-type farewell struct {
-	caughtUp  bool // it has the messages that were published before the drain
-	cut       bool // it has nothing more taken than owed, and the rest of a transaction
-	owed      int  // bytes of the input that had been read by the cut
-	hungUp    bool
-	lastInput time.Duration
+// drainState is the state of a client that a drain has come to.
+type drainState struct {
+	caughtUp    bool // it has the messages that were published before the drain
+	cut         bool // it has nothing more taken than owed, and the rest of a transaction
+	owed        int  // bytes of the input that had been read by the cut
+	writeClosed bool
+	lastInput   time.Duration
 }
 
-// seeOff takes the client's next step towards the door, if it is ready for one.
-func (s *session) seeOff(outOfPatience bool) {
-	if s.farewell == nil {
-		s.farewell = &farewell{}
+// advanceDrain takes the next step towards closing the client, if it is ready for one.
+func (s *session) advanceDrain(outOfPatience bool) {
+	if s.drain == nil {
+		s.drain = &drainState{}
 	}
-	switch f := s.farewell; {
-	case f.hungUp:
-		if s.worker.loop.Now()-f.lastInput >= lingerSilence && s.conn.Delivered() {
+	switch d := s.drain; {
+	case d.writeClosed:
+		if s.worker.loop.Now()-d.lastInput >= lingerSilence && s.conn.Delivered() {
 			s.close()
 		}
 	case s.blocked && outOfPatience:
 		s.job.Dismiss()
 		s.cutOff()
 	case s.closing:
-	case !f.caughtUp && s.job == nil && (s.isSubscriber() || s.isMonitor()):
-		f.caughtUp = true
+	case !d.caughtUp && s.job == nil && (s.isSubscriber() || s.isMonitor()):
+		d.caughtUp = true
 		listener := s.pubSub
 		s.check(func(j *router.Job) resp.Reply { listener.CatchUp(j); return nil })
 	case outOfPatience || s.atRest():
@@ -105,22 +105,22 @@ func (s *session) atRest() bool {
 }
 
 func (s *session) cutOff() {
-	if f := s.farewell; !f.cut {
-		f.cut, f.owed = true, s.conn.Unread()
+	if d := s.drain; !d.cut {
+		d.cut, d.owed = true, s.conn.Unread()
 		s.conn.Redeliver()
 	}
 }
 
 // pastCut reports that the request at this offset of the input is not to be taken.
 func (s *session) pastCut(offset int) bool {
-	return s.farewell != nil && s.farewell.cut && offset >= s.farewell.owed && s.multi == nil
+	return s.drain != nil && s.drain.cut && offset >= s.drain.owed && s.multi == nil
 }
 
-// tookWhileLeaving follows each round of dispatching during a drain.
-func (s *session) tookWhileLeaving(consumed int) {
-	f := s.farewell
-	f.owed -= consumed
-	f.lastInput = s.worker.loop.Now()
+// noteDrainInput follows each round of dispatching during a drain.
+func (s *session) noteDrainInput(consumed int) {
+	d := s.drain
+	d.owed -= consumed
+	d.lastInput = s.worker.loop.Now()
 	// A job may be a WATCH, which has not shown its transaction yet.
 	if s.job == nil && s.pastCut(0) {
 		s.closing = true
@@ -130,11 +130,11 @@ func (s *session) tookWhileLeaving(consumed int) {
 	}
 }
 
-// hangUp ends the output of a client that has all its answers. Its input is
-// discarded until it closes too, or seeOff does.
-func (s *session) hangUp() {
-	if f := s.farewell; !f.hungUp {
-		f.hungUp, f.lastInput = true, s.worker.loop.Now()
+// closeWrite ends the output of a client that has all its answers. Its input is
+// discarded until it closes too, or advanceDrain does.
+func (s *session) closeWrite() {
+	if d := s.drain; !d.writeClosed {
+		d.writeClosed, d.lastInput = true, s.worker.loop.Now()
 		s.conn.CloseWrite()
 	}
 }

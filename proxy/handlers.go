@@ -9,7 +9,7 @@ import (
 )
 
 // handler answers a command that is not simply routed. It has one of the two
-// functions, or both if a hogged node would change its answer.
+// functions, or both if a busy script would change its answer.
 type handler struct {
 	// now answers at once. args are valid only during the call.
 	now func(s *session, args [][]byte) resp.Reply
@@ -20,7 +20,7 @@ type handler struct {
 // handlers is keyed by command.Spec.Name. A row may list several names.
 var handlers = byName(map[string]handler{
 	// The connection.
-	"ping":      {now: (*session).ping, job: (*session).pingBesideScript},
+	"ping":      {now: (*session).ping, job: (*session).pingUnlessBusy},
 	"echo":      {now: (*session).echo},
 	"quit":      {now: (*session).quit},
 	"reset":     {job: (*session).reset},

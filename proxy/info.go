@@ -91,7 +91,7 @@ func (s *session) serverInfo(j *router.Job) []infotext.Field {
 		fields = append(fields,
 			text("server_name", "valkey"), text("valkey_version", software.Release.Version()), text("server_mode", "standalone"))
 	}
-	if zone := s.introduction(j).zone; zone != "" {
+	if zone := s.helloServer(j).zone; zone != "" {
 		fields = append(fields, text("availability_zone", zone))
 	}
 	return append(fields,

@@ -11,45 +11,45 @@ import (
 
 // A blocked client's invalidations wait this long for a reply that the same
 // write may have caused, since that comes over another connection.
-const blockedHold = 20 * time.Millisecond
+const blockedDelay = 20 * time.Millisecond
 
 // invalidate tells the client, or the one that it redirects to, of an array of
 // keys, or with nil of all. The message follows the replies to all commands
-// under way, since any of them may hold a value that it concerns.
+// under way, since any of them may contain a value that it concerns.
 func (s *session) invalidate(keys resp.Reply) {
 	t := s.tracking()
 	if t == nil || s.closed {
 		return
 	}
-	t.held = append(t.held, bytes.Clone(keys))
+	t.deferred = append(t.deferred, bytes.Clone(keys))
 	switch {
 	case s.job == nil:
-		s.releaseInvalidations()
-	case !t.release.Running():
-		t.release.Reset(blockedHold)
+		s.flushInvalidations()
+	case !t.flushTimer.Running():
+		t.flushTimer.Reset(blockedDelay)
 	}
 }
 
-// releaseIfBlocked keeps a job that may never end from holding invalidations.
-func (s *session) releaseIfBlocked() {
-	defer s.contain()
+// flushIfBlocked keeps a job that may never end from delaying invalidations.
+func (s *session) flushIfBlocked() {
+	defer s.recoverPanic()
 	if s.blocked {
-		s.releaseInvalidations()
+		s.flushInvalidations()
 	} else if t := s.tracking(); t != nil && s.job != nil {
-		t.release.Reset(blockedHold)
+		t.flushTimer.Reset(blockedDelay)
 	}
 }
 
-// releaseInvalidations queues those that are held behind the replies still owed.
-func (s *session) releaseInvalidations() {
+// flushInvalidations queues the deferred ones behind the replies still owed.
+func (s *session) flushInvalidations() {
 	t := s.tracking()
 	if t == nil {
 		return
 	}
-	t.release.Stop()
-	held, id, target := t.held, t.Redirect, t.target
-	t.held = nil
-	for _, keys := range held {
+	t.flushTimer.Stop()
+	deferred, id, target := t.deferred, t.Redirect, t.target
+	t.deferred = nil
+	for _, keys := range deferred {
 		switch {
 		case s.closed:
 		case id == 0:
@@ -89,9 +89,9 @@ func (s *session) pushInvalidation(keys resp.Reply, redirected bool) {
 	}
 }
 
-// disownBlockingRead has the keys of a read that may block invalidated right
+// invalidateBlockingRead has the keys of a read that may block invalidated right
 // after its reply: it waits on a connection that no node tracks.
-func (s *session) disownBlockingRead(t *trackingState, spec *command.Spec, args [][]byte) {
+func (s *session) invalidateBlockingRead(t *trackingState, spec *command.Spec, args [][]byte) {
 	if s.job == nil || !spec.ReadOnly || spec.Shape != command.Blocking || t.Broadcast || !t.caches() {
 		return
 	}
@@ -103,10 +103,10 @@ func (s *session) disownBlockingRead(t *trackingState, spec *command.Spec, args 
 // jobAnswered sends the invalidations that have waited for a job's reply.
 func (s *session) jobAnswered() {
 	if t := s.tracking(); t != nil {
-		t.held, t.afterJob = append(t.held, t.afterJob...), nil
-		if t.Broadcast && len(t.held) > 1 {
-			t.held = tracking.ByPrefix(t.held, t.Prefixes)
+		t.deferred, t.afterJob = append(t.deferred, t.afterJob...), nil
+		if t.Broadcast && len(t.deferred) > 1 {
+			t.deferred = tracking.ByPrefix(t.deferred, t.Prefixes)
 		}
-		s.releaseInvalidations()
+		s.flushInvalidations()
 	}
 }

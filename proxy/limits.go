@@ -13,10 +13,10 @@ import (
 )
 
 const (
-	// A worker with clients looks this often at whether a patrol is due.
-	patrolTick = 100 * time.Millisecond
-	// A patrol visits every client, so it is this rare unless a limit is near.
-	patrolInterval = time.Second
+	// A worker with clients looks this often at whether a periodic check is due.
+	periodicCheckTick = 100 * time.Millisecond
+	// That check visits every client, so it is this rare unless a limit is near.
+	periodicCheckInterval = time.Second
 )
 
 var (
@@ -26,45 +26,45 @@ var (
 
 // quotas is what the workers of a server share of the limits.
 type quotas struct {
-	clientRoom    int // as the limit on open files allows
-	seatedClients atomic.Int64
-	latecomers    atomic.Int64 // see maxLatecomers
-	leaseLimit    atomic.Int64
-	buffers       bufferlimit.Total
+	fileLimitClients int // as the limit on open files allows
+	usedClientSlots  atomic.Int64
+	excessHandshakes atomic.Int64 // see maxExcessHandshakes
+	leaseLimit       atomic.Int64
+	buffers          bufferlimit.Total
 }
 
-// patrolState belongs to a worker's loop.
-type patrolState struct {
-	patrolTimer *reactor.Timer
-	patrolledAt time.Duration
-	held        int64 // bytes, for all its clients, at that time
+// periodicCheckState belongs to a worker's loop.
+type periodicCheckState struct {
+	periodicCheckTimer *reactor.Timer
+	checkedAt          time.Duration
+	bufferedBytes      int64 // for all its clients, at that time
 }
 
-// standing is where a client is against the limits.
-type standing struct {
-	seated        bool          // it counts against limits.clients
-	strangerSince time.Duration // when it connected or logged out
-	traffic       uint64        // changes whenever bytes move
-	quietSince    time.Duration
+// limitState is where a client is against the limits.
+type limitState struct {
+	hasClientSlot        bool          // it counts against limits.clients
+	unauthenticatedSince time.Duration // when it connected or logged out
+	traffic              uint64        // changes whenever bytes move
+	quietSince           time.Duration
 }
 
-// seat counts a new client, unless it took its seat before a handshake, or turns it away.
-func (s *session) seat() {
+// applyClientLimit counts a new client, unless it took its client slot before a handshake, or refuses it.
+func (s *session) applyClientLimit() {
 	w := s.worker
-	s.strangerSince = w.loop.Now()
+	s.unauthenticatedSince = w.loop.Now()
 	s.pipeline.OnPanic(s.close)
-	if !w.patrolTimer.Running() {
-		w.patrolTimer.Reset(0)
+	if !w.periodicCheckTimer.Running() {
+		w.periodicCheckTimer.Reset(0)
 	}
-	if s.seated = s.seated || w.server.takeSeat(); !s.seated {
-		w.server.logFullHouse()
-		s.dismiss(errTooManyClients)
+	if s.hasClientSlot = s.hasClientSlot || w.server.takeClientSlot(); !s.hasClientSlot {
+		w.server.logClientLimit()
+		s.closeWithError(errTooManyClients)
 	}
 }
 
-func (s *Server) clientLimit() int { return min(s.settings.Load().Limits.Clients, s.clientRoom) }
+func (s *Server) clientLimit() int { return min(s.settings.Load().Limits.Clients, s.fileLimitClients) }
 
-func (s *Server) takeSeat() bool { return takeOne(&s.seatedClients, s.clientLimit()) }
+func (s *Server) takeClientSlot() bool { return takeOne(&s.usedClientSlots, s.clientLimit()) }
 
 // takeOne adds one to count, unless that would exceed limit.
 func takeOne(count *atomic.Int64, limit int) bool {
@@ -75,31 +75,31 @@ func takeOne(count *atomic.Int64, limit int) bool {
 	return true
 }
 
-func (s *Server) logFullHouse() {
+func (s *Server) logClientLimit() {
 	s.log.Warn("refusing a client", "error", errTooManyClients, "limit", s.clientLimit())
 }
 
-func (s *session) unseat() {
-	if s.seated {
-		s.worker.server.seatedClients.Add(-1)
+func (s *session) freeClientSlot() {
+	if s.hasClientSlot {
+		s.worker.server.usedClientSlots.Add(-1)
 	}
 }
 
-// turnAway refuses a connection that cannot become a session. A new socket
+// refuseConn refuses a connection that cannot become a session. A new socket
 // takes one line without blocking.
-func (s *Server) turnAway(conn net.Conn, cause error) {
+func (s *Server) refuseConn(conn net.Conn, cause error) {
 	s.log.Error("refusing a client", "error", cause)
 	_, _ = conn.Write(resp.Errorf("ERR %v: %v", errTooManyClients, cause))
 	_ = conn.Close()
 }
 
-// measureClientRoom finds how many clients leave descriptors for the nodes.
-func (s *Server) measureClientRoom(wanted int) {
+// fitClientsToFileLimit finds how many clients leave descriptors for the nodes.
+func (s *Server) fitClientsToFileLimit(wanted int) {
 	const leastReserve, mostReserve, reservedShare = 32, 1024, 8
 	limit := descriptors.Limit()
 	reserve := min(max(limit/reservedShare, leastReserve), mostReserve)
-	if s.clientRoom = max(limit-reserve, 1); s.clientRoom < wanted {
-		s.log.Info("the limit on open files allows fewer clients than limits.clients", "open_files", limit, "clients", s.clientRoom)
+	if s.fileLimitClients = max(limit-reserve, 1); s.fileLimitClients < wanted {
+		s.log.Info("the limit on open files allows fewer clients than limits.clients", "open_files", limit, "clients", s.fileLimitClients)
 	}
 }
 
@@ -110,9 +110,9 @@ func (s *Server) setLeaseLimit(limit int) {
 	}
 }
 
-// dismiss closes a client, and tells it why unless that could pass for the
+// closeWithError closes a client, and tells it why unless that could pass for the
 // reply to a command under way.
-func (s *session) dismiss(cause error) {
+func (s *session) closeWithError(cause error) {
 	if s.closing || s.job != nil || s.replies.count > 0 || s.conn.Buffered() > 0 {
 		s.close()
 		return
@@ -124,30 +124,30 @@ func (s *session) dismiss(cause error) {
 	s.conn.Redeliver()
 }
 
-// contain is deferred where code that serves many clients calls into one, so
+// recoverPanic is deferred where code that serves many clients calls into one, so
 // that a panic costs only that one.
-func (s *session) contain() {
+func (s *session) recoverPanic() {
 	if s.worker.loop.Panicked(recover()) {
 		s.close()
 	}
 }
 
-// patrol applies the limits that no single request trips.
-func (w *worker) patrol() {
+// periodicCheck applies the limits that no single request trips.
+func (w *worker) periodicCheck() {
 	if len(w.sessions) > 0 {
-		w.patrolTimer.Reset(patrolTick)
+		w.periodicCheckTimer.Reset(periodicCheckTick)
 	}
 	limits, now := &w.settings.Limits, w.loop.Now()
 
-	const patrolsPerTimeout = 4
-	interval := min(patrolInterval, limits.HandshakeTimeout/patrolsPerTimeout)
+	const checksPerTimeout = 4
+	interval := min(periodicCheckInterval, limits.HandshakeTimeout/checksPerTimeout)
 	if limits.IdleTimeout > 0 {
-		interval = min(interval, limits.IdleTimeout/patrolsPerTimeout)
+		interval = min(interval, limits.IdleTimeout/checksPerTimeout)
 	}
-	if len(w.sessions) > 0 && now-w.patrolledAt < interval && !w.nearTotalBuffer() {
+	if len(w.sessions) > 0 && now-w.checkedAt < interval && !w.nearTotalBuffer() {
 		return
 	}
-	w.patrolledAt = now
+	w.checkedAt = now
 	for _, s := range w.sessions {
 		s.checkTimeouts(now)
 	}
@@ -155,13 +155,13 @@ func (w *worker) patrol() {
 }
 
 func (s *session) checkTimeouts(now time.Duration) {
-	defer s.contain()
+	defer s.recoverPanic()
 	limits := &s.worker.settings.Limits
-	if s.login != loggedIn && now-s.strangerSince >= limits.HandshakeTimeout {
+	if s.login != loggedIn && now-s.unauthenticatedSince >= limits.HandshakeTimeout {
 		switch {
 		case s.login == loginRequired:
 			s.worker.server.log.Warn("closing a client", "error", errNoLogin)
-			s.dismiss(errNoLogin)
+			s.closeWithError(errNoLogin)
 			return
 		case s.job == nil && !s.closing && s.worker.router.Cluster() != nil:
 			s.askWhetherToLogIn() // silence is fine where no login is needed

@@ -49,18 +49,18 @@ func (s *Server) accept(ctx context.Context, listener net.Listener) {
 		case errors.Is(err, net.ErrClosed):
 			return
 		case errors.Is(err, descriptors.ErrExhausted):
-			s.turnAway(conn, err)
+			s.refuseConn(conn, err)
 		case err != nil:
 			s.log.Error("cannot accept a client", "error", err)
 			time.Sleep(acceptPause)
 		default:
-			s.welcome(ctx, conn)
+			s.takeAccepted(ctx, conn)
 		}
 	}
 }
 
 // admit gives a client to the worker that has the fewest.
-func (s *Server) admit(client arrival) {
+func (s *Server) admit(client acceptedClient) {
 	chosen := s.workers[0]
 	for _, w := range s.workers[1:] {
 		if w.clients.Load() < chosen.clients.Load() {

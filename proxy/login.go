@@ -21,9 +21,9 @@ const (
 
 func (s *session) setLogin(state loginState) {
 	if s.login == loggedIn {
-		s.strangerSince = s.worker.loop.Now()
+		s.unauthenticatedSince = s.worker.loop.Now()
 	}
-	s.login, s.limits.Stranger = state, state == loginRequired
+	s.login, s.limits.Unauthenticated = state, state == loginRequired
 }
 
 func (s *session) takeDefaultUser(answer router.DefaultUser) {
@@ -41,8 +41,8 @@ func (s *session) takeDefaultUser(answer router.DefaultUser) {
 // since the answer sets the limits on its size.
 func (s *session) askWhetherToLogIn() {
 	s.check(func(j *router.Job) resp.Reply {
-		if s.behindGate() {
-			s.approachGate(j)
+		if s.usesProxyAuth() {
+			s.startProxyAuth(j)
 		} else {
 			s.takeDefaultUser(j.AskDefaultUser())
 		}
@@ -50,16 +50,16 @@ func (s *session) askWhetherToLogIn() {
 	})
 }
 
-// needsCluster is false for what a stranger may do before the cluster is reached.
+// needsCluster is false for what an unauthenticated client may do before the cluster is reached.
 func needsCluster(spec *command.Spec) bool {
 	return spec == nil || spec.Name != "ping" && spec.Name != "echo" && spec.Name != "quit"
 }
 
 func (s *session) awaitCluster() {
 	s.check(func(j *router.Job) resp.Reply {
-		if s.behindGate() {
+		if s.usesProxyAuth() {
 			failed := j.AwaitCluster()
-			s.approachGate(j)
+			s.startProxyAuth(j)
 			return failed
 		}
 		answer, failed := j.AwaitDefaultUser()
@@ -77,8 +77,8 @@ func (s *session) auth(j *router.Job, args [][]byte) resp.Reply {
 
 // logIn takes a password, or a user and a password. A failure changes nothing.
 func (s *session) logIn(j *router.Job, credentials ...[]byte) resp.Reply {
-	if s.behindGate() {
-		return s.passGate(j, credentials)
+	if s.usesProxyAuth() {
+		return s.logInToProxy(j, credentials)
 	}
 	reply := j.TryLogin(credentials...)
 	if reply.IsError() {
@@ -113,12 +113,12 @@ func (s *session) hello(j *router.Job, args [][]byte) resp.Reply {
 	}
 	identity := s.pipeline.Identity()
 	if s.pubSub != nil && protocol != s.protocol {
-		s.pubSub.release() // what it holds is framed in the old protocol
+		s.pubSub.flushDeferred() // the messages are framed in the old protocol
 	}
 	identity.Protocol, s.protocol = protocol, protocol
 	j.SetIdentity(identity)
 
-	server := s.introduction(j)
+	server := s.helloServer(j)
 	fields := []resp.Reply{
 		resp.Bulk("server"), resp.Bulk(server.name),
 		resp.Bulk("version"), resp.Bulk(server.version),
@@ -134,13 +134,13 @@ func (s *session) hello(j *router.Job, args [][]byte) resp.Reply {
 	return protocol.Map(fields...)
 }
 
-// introduction is what HELLO says of the server.
-type introduction struct{ name, version, zone string }
+// helloServer is what HELLO says of the server.
+type helloServer struct{ name, version, zone string }
 
-// introduction follows the settings by which Valkey names itself and its zone.
-func (s *session) introduction(j *router.Job) introduction {
+// helloServer follows the settings by which Valkey names itself and its zone.
+func (s *session) helloServer(j *router.Job) helloServer {
 	server := s.worker.router.Cluster().Server
-	own := introduction{name: server.Name, version: server.Version}
+	own := helloServer{name: server.Name, version: server.Version}
 	if !server.Release.Valkey {
 		return own
 	}

@@ -13,7 +13,7 @@ import (
 const (
 	// How much of the input behind a job is searched for subscriptions.
 	lookAhead = 4 << 10
-	// How long a publisher waits for a worker that is held up.
+	// How long a publisher waits for a worker that lags.
 	longestYield = 100 * time.Millisecond
 )
 
@@ -26,7 +26,7 @@ func preparesConnection(spec *command.Spec) bool {
 
 // announceSubscriptions tells publishers of the changes that the client's job is
 // making, and of those that wait behind it in unread. A client that has yet to log
-// in must not be able to hold publishers up.
+// in must not be able to delay publishers.
 func (s *session) announceSubscriptions(unread []byte) {
 	var commands [][][]byte
 	if s.job != nil && !s.closed && !s.inMulti() && s.login != loginRequired && (s.running == nil || preparesConnection(s.lastCommand)) {
@@ -45,12 +45,12 @@ func (s *session) announceSubscriptions(unread []byte) {
 	}
 }
 
-// awaitsSubscribers holds back a command that must see the subscriptions sent
+// awaitsSubscribers delays a command that must see the subscriptions sent
 // before it: those that the proxy has yet to read, and for a script or a
 // transaction those under way. A plain PUBLISH awaits the latter itself.
 func (s *session) awaitsSubscribers(spec *command.Spec, args [][]byte) bool {
 	r := s.worker.router
-	if s.heldForSubscribers || s.verdict != nil || s.login != loggedIn {
+	if s.waitedForSubscribers || s.verdict != nil || s.login != loggedIn {
 		return false
 	}
 	indirect := r.MayPublish(spec, args) || publishes(spec) && s.inMulti()
@@ -59,10 +59,10 @@ func (s *session) awaitsSubscribers(spec *command.Spec, args [][]byte) bool {
 	if concerned && s.ordered == 0 && s.yieldsToEarlierInput() {
 		return true
 	}
-	if s.heldForSubscribers = indirect && r.ChangesPending(); s.heldForSubscribers {
+	if s.waitedForSubscribers = indirect && r.ChangesPending(); s.waitedForSubscribers {
 		s.check(func(j *router.Job) resp.Reply { j.AwaitChanges(); return nil })
 	}
-	return s.heldForSubscribers
+	return s.waitedForSubscribers
 }
 
 // yieldsToEarlierInput stops dispatching until all that other clients have sent by

@@ -51,18 +51,18 @@ func (s *session) sample(spec *command.Spec, args [][]byte) {
 	w.sampler.Sample(args, keys, topology.Slot)
 }
 
-// startWatch hands the timing of the current command to its place in the queue.
-func (p *pendingReply) startWatch() {
+// startTiming hands the timing of the current command to its place in the queue.
+func (p *pendingReply) startTiming() {
 	s := p.session
-	p.watch = stopwatch{s.unanswered, s.lastActive}
+	p.timing = stopwatch{s.unanswered, s.lastActive}
 	s.unanswered = nil
 }
 
-// stopWatch measures a forwarded command, whose reply has come.
-func (p *pendingReply) stopWatch(reply resp.Reply) {
-	if counters := p.watch.counters; counters != nil {
+// stopTiming measures a forwarded command, whose reply has come.
+func (p *pendingReply) stopTiming(reply resp.Reply) {
+	if counters := p.timing.counters; counters != nil {
 		w := p.session.worker
-		counters.Latency.Observe(w.loop.Now() - p.watch.started)
+		counters.Latency.Observe(w.loop.Now() - p.timing.started)
 		if reply.IsError() {
 			w.meter.Failed(counters, reply)
 		}
@@ -95,7 +95,7 @@ func (p *pendingReply) Slow(frame []byte, elsewhere int, node string) {
 		args = append(args, arg.Text())
 	}
 	if spec := p.session.worker.router.Commands().Lookup(args); spec != nil {
-		p.session.logSlow(p.watch.started, meter.Abridge(spec.Name, args, elsewhere), node)
+		p.session.logSlow(p.timing.started, meter.Abridge(spec.Name, args, elsewhere), node)
 	}
 }
 
@@ -115,7 +115,7 @@ func (s *session) logIfSlow(args [][]byte) {
 func (s *session) logSlow(started time.Duration, args []string, node string) {
 	w := s.worker
 	took := w.loop.Now() - started
-	w.meter.SlowGate.Pass(w.loop.Now(), took)
+	w.meter.SlowLimiter.Record(w.loop.Now(), took)
 	client, _ := clientlist.Addresses(s.remote, s.local)
 	w.server.slowLog.Add(meter.SlowEntry{At: time.Now(), Took: took, Args: args, Client: client, ClientName: s.labels.name, Node: node})
 }

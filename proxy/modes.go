@@ -67,7 +67,7 @@ func (s *session) dispatchTracked(t *trackingState, request *resp.Request) (take
 		return false
 	}
 	if taken = s.dispatch(request); taken && spec != nil {
-		s.disownBlockingRead(t, spec, request.Args)
+		s.invalidateBlockingRead(t, spec, request.Args)
 	}
 	return taken
 }
@@ -106,8 +106,8 @@ type mutedReply pendingReply
 // Answer implements router.Receiver.
 func (m *mutedReply) Answer(reply resp.Reply) {
 	p := (*pendingReply)(m)
-	p.stopWatch(reply)
-	p.watch = stopwatch{}
+	p.stopTiming(reply)
+	p.timing = stopwatch{}
 	p.Answer(nil)
 }
 

@@ -13,15 +13,15 @@ const (
 )
 
 var (
-	queuedReply = resp.Status("QUEUED")
-	doomedReply = resp.Error("EXECABORT Transaction discarded because of previous errors.")
+	queuedReply    = resp.Status("QUEUED")
+	execAbortReply = resp.Error("EXECABORT Transaction discarded because of previous errors.")
 )
 
 // multiState exists from WATCH or MULTI until the transaction ends.
 type multiState struct {
 	transaction router.Transaction
 	open        bool // MULTI has been sent
-	doomed      bool // a command was rejected since
+	dirty       bool // a command was rejected since
 	commands    int
 	bytes       int
 }
@@ -35,7 +35,7 @@ func (s *session) notInMulti(spec *command.Spec) resp.Reply {
 	return resp.Error("ERR Command not allowed inside a transaction")
 }
 
-// queuedCommands counts what an open transaction holds; without one, the count is -1.
+// queuedCommands counts what an open transaction has queued; without one, the count is -1.
 func (s *session) queuedCommands() (count, bytes int) {
 	if !s.inMulti() {
 		return -1, 0
@@ -97,7 +97,7 @@ func (s *session) reject(spec *command.Spec, rejection resp.Reply) {
 	case spec != nil && spec.Name == "exec":
 		s.dropMulti()
 	case m.open:
-		m.doomed, m.bytes = true, 0
+		m.dirty, m.bytes = true, 0
 		m.transaction.Close()
 	}
 	s.reply(rejection)
@@ -127,7 +127,7 @@ func (s *session) enqueue(spec *command.Spec, request *resp.Request) {
 	m := s.multi
 	size := len(request.Frame) + queuedCommandOverhead + queuedArgumentOverhead*len(request.Args)
 	switch {
-	case m.doomed:
+	case m.dirty:
 		s.reply(queuedReply)
 	case int64(m.bytes+size) > int64(s.worker.settings.Limits.ClientBuffer):
 		s.reject(spec, resp.Error("ERR the transaction is larger than limits.client_buffer"))
@@ -140,13 +140,13 @@ func (s *session) enqueue(spec *command.Spec, request *resp.Request) {
 
 func (s *session) exec() {
 	m := s.takeMulti()
-	if m.doomed {
-		s.reply(doomedReply)
+	if m.dirty {
+		s.reply(execAbortReply)
 		return
 	}
 	place := s.newPendingReply()
 	if s.pipeline.ForwardTransaction(&m.transaction, place.receiver()) {
-		place.startWatch()
+		place.startTiming()
 		place.await(m.bytes)
 		return
 	}
@@ -154,7 +154,7 @@ func (s *session) exec() {
 	s.startJob(func(j *router.Job) resp.Reply {
 		defer s.logIfSlow([][]byte{[]byte("EXEC")})
 		defer m.transaction.Close()
-		s.holdMessages(s.lastCommand)
+		s.deferMessages(s.lastCommand)
 		return j.Exec(&m.transaction, func(spec *command.Spec, request *resp.Request) resp.Reply {
 			return s.runQueued(j, spec, request)
 		})

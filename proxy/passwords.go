@@ -50,7 +50,7 @@ func (s *Server) reread(file *passwordFile) {
 		s.log.Error("keeping the old password", "setting", file.setting, "error", err)
 	case err == nil && secret != *password:
 		*password = secret
-		s.putInForce(next)
+		s.applySettings(next)
 		s.log.Info("took up a changed password", "setting", file.setting)
 	}
 	file.failing = err != nil

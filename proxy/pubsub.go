@@ -15,15 +15,15 @@ var errBacklog = errors.New("it has more unread messages than limits.subscriber_
 type pubSubState struct {
 	*router.PubSub
 	session *session
-	// Messages wait in held until the job has replied: see holdMessages.
-	holding bool
-	held    []byte
+	// Messages wait in deferred until the job has replied: see deferMessages.
+	deferring bool
+	deferred  []byte
 }
 
 func pubSubHandler(name string) handler {
 	return handler{job: func(s *session, j *router.Job, args [][]byte) resp.Reply {
 		state := s.usePubSub()
-		state.holding = state.holding || !endsSubscriptions(name)
+		state.deferring = state.deferring || !endsSubscriptions(name)
 		return state.Run(j, name, args)
 	}}
 }
@@ -32,11 +32,11 @@ func changesSubscriptions(name string) bool { return strings.HasSuffix(name, "su
 
 func endsSubscriptions(name string) bool { return strings.HasSuffix(name, "unsubscribe") }
 
-// holdMessages is called as a command's job starts. The messages that the command
+// deferMessages is called as a command's job starts. The messages that the command
 // causes or subscribes to follow its reply; those before an unsubscription precede it.
-func (s *session) holdMessages(spec *command.Spec) {
+func (s *session) deferMessages(spec *command.Spec) {
 	if s.pubSub != nil && !endsSubscriptions(spec.Name) {
-		s.pubSub.holding = true
+		s.pubSub.deferring = true
 	}
 }
 
@@ -104,29 +104,29 @@ func (p *pubSubState) Hear(frame resp.Reply) { p.session.push(frame) }
 // may have missed messages; one left open would wait for ever.
 func (p *pubSubState) Deafened(cause error) { p.session.closeListener(cause) }
 
-// release sends the messages that waited for a job's reply.
-func (p *pubSubState) release() {
-	held := p.held
-	if p.holding, p.held = false, nil; held != nil {
-		p.session.push(held)
+// flushDeferred sends the messages that waited for a job's reply.
+func (p *pubSubState) flushDeferred() {
+	deferred := p.deferred
+	if p.deferring, p.deferred = false, nil; deferred != nil {
+		p.session.push(deferred)
 	}
 }
 
 // push sends a frame that answers no request, behind the replies still owed. It
 // closes a client that has too much unread.
 func (s *session) push(frame resp.Reply) {
-	defer s.contain()
+	defer s.recoverPanic()
 	backlog := s.conn.Buffered() + s.replies.bytes + len(frame)
-	holding := s.pubSub != nil && s.pubSub.holding
-	if holding {
-		backlog += len(s.pubSub.held)
+	deferring := s.pubSub != nil && s.pubSub.deferring
+	if deferring {
+		backlog += len(s.pubSub.deferred)
 	}
 	switch {
 	case s.closing:
 	case int64(backlog) > int64(s.worker.settings.Limits.SubscriberBacklog):
 		s.closeListener(errBacklog)
-	case holding:
-		s.pubSub.held = append(s.pubSub.held, frame...)
+	case deferring:
+		s.pubSub.deferred = append(s.pubSub.deferred, frame...)
 	default:
 		s.send(frame)
 	}

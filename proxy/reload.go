@@ -23,7 +23,7 @@ func (s *Server) Reload(cfg config.Config) error {
 	if err := s.trust(next.ProxyProtocol.Trusted); err != nil {
 		return err
 	}
-	s.putInForce(next)
+	s.applySettings(next)
 	s.setLeaseLimit(next.Limits.Leases)
 	if next.Log.Level != old.Log.Level {
 		s.log.SetLevel(hclog.LevelFromString(next.Log.Level))
@@ -39,8 +39,8 @@ func (s *Server) Reload(cfg config.Config) error {
 	return nil
 }
 
-// putInForce must be called with s.reloading held.
-func (s *Server) putInForce(next config.Config) {
+// applySettings must be called with s.reloading locked.
+func (s *Server) applySettings(next config.Config) {
 	old := s.settings.Swap(&next)
 	for _, w := range s.workers {
 		w.loop.Call(func() {
@@ -71,7 +71,7 @@ func withLiveSettings(running, wanted config.Config) config.Config {
 		running.Auth.Password, running.Auth.PasswordFile = wanted.Auth.Password, wanted.Auth.PasswordFile
 	}
 	// With other seeds or TLS settings, the login may not be meant for these
-	// connections. In proxy mode, connected clients hold on to the user.
+	// connections. In proxy mode, connected clients keep the user.
 	now, then := &running.Backend, &wanted.Backend
 	if running.Auth.Mode == wanted.Auth.Mode && slices.Equal(running.Seeds, wanted.Seeds) && now.TLS == then.TLS &&
 		(running.Auth.Mode == config.AuthPassthrough || now.Username == then.Username) {

@@ -32,8 +32,8 @@ type pendingReply struct {
 	block    *reactor.Block[pendingReply]
 	early    reactor.Stash // once the reply is here but not yet due
 	size     int           // its share of the queue's bytes
-	watch    stopwatch
-	then     func() // for a place that holds no reply: called when its turn comes
+	timing   stopwatch
+	then     func() // for a place without a reply: called when its turn comes
 	answered bool
 }
 
@@ -75,7 +75,7 @@ func (p *pendingReply) await(requestSize int) {
 
 // Answer implements router.Receiver.
 func (p *pendingReply) Answer(reply resp.Reply) {
-	p.stopWatch(reply)
+	p.stopTiming(reply)
 	s := p.session
 	q, loop := &s.replies, s.worker.loop
 	q.adaptWindow(len(reply))
@@ -88,7 +88,7 @@ func (p *pendingReply) Answer(reply resp.Reply) {
 		return
 	}
 	s.conn.Write(reply)
-	arrived := p.watch.started
+	arrived := p.timing.started
 	for q.pop(); q.first != nil && q.first.answered; q.pop() {
 		s.conn.Write(q.first.early.Bytes)
 		loop.Unstash(q.first.early)
@@ -97,7 +97,7 @@ func (p *pendingReply) Answer(reply resp.Reply) {
 		}
 	}
 	// Requests that came together are answered together.
-	s.conn.Hold(q.first != nil && q.first.watch.started == arrived)
+	s.conn.Cork(q.first != nil && q.first.timing.started == arrived)
 	s.resume()
 }
 

@@ -117,7 +117,7 @@ func (s *Server) start(ctx context.Context, cfg *config.Config) error {
 	s.reporter = clusterreport.New(s.watcher, s.started)
 
 	s.setLeaseLimit(cfg.Limits.Leases)
-	s.measureClientRoom(cfg.Limits.Clients)
+	s.fitClientsToFileLimit(cfg.Limits.Clients)
 	links := backend.Options{
 		Dial:           dialer.Dial,
 		ConnectTimeout: cfg.Backend.ConnectTimeout,
@@ -139,10 +139,10 @@ func (s *Server) start(ctx context.Context, cfg *config.Config) error {
 	s.background.Go(func() { s.watcher.Run(ctx) })
 	s.background.Go(func() { s.followPasswordFiles(ctx) })
 	s.serveAdmin()
-	var welcoming context.Context
-	welcoming, s.stopPreparing = context.WithCancel(ctx)
+	var preparing context.Context
+	preparing, s.stopPreparing = context.WithCancel(ctx)
 	for _, listener := range s.listeners {
-		s.accepting.Go(func() { s.accept(welcoming, listener) })
+		s.accepting.Go(func() { s.accept(preparing, listener) })
 	}
 	return nil
 }

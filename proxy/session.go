@@ -12,7 +12,7 @@ import (
 const (
 	// While this much output waits for a client, its requests wait too.
 	outputHighWater = 1 << 20
-	// Reading pauses at this much input, if it is the nodes that hold things up.
+	// Reading pauses at this much input, if it is the nodes that are slow.
 	inputHighWater = 256 << 10
 )
 
@@ -27,7 +27,7 @@ type session struct {
 
 	job     *router.Job   // while it runs, nothing more is dispatched
 	running *resp.Request // the job's command, unless it is a check or EXEC
-	blocked bool          // the job holds its place among the waiters
+	blocked bool          // the job has its place among the waiters
 	verdict resp.Reply    // what a check found against the next request
 	ordered int           // bytes of input that follow all that other workers had been sent
 
@@ -44,20 +44,20 @@ type session struct {
 	pubSub   *pubSubState
 	multi    *multiState
 	modes    *clientModes
-	farewell *farewell
+	drain    *drainState
 	activity
-	standing
+	limitState
 
-	muted              bool // CLIENT REPLY drops the reply to the current command
-	noEvict            bool
-	askedReadOnly      bool
-	redirectable       bool // it has sent CLIENT CAPA redirect
-	announced          bool // see announceSubscriptions
-	heldForSubscribers bool // see awaitsSubscribers
-	selectRefused      bool // it may believe that it is in another database
+	muted                bool // CLIENT REPLY drops the reply to the current command
+	noEvict              bool
+	askedReadOnly        bool
+	redirectable         bool // it has sent CLIENT CAPA redirect
+	announced            bool // see announceSubscriptions
+	waitedForSubscribers bool // see awaitsSubscribers
+	selectRefused        bool // it may believe that it is in another database
 }
 
-func (w *worker) openSession(id int64, client arrival) {
+func (w *worker) openSession(id int64, client acceptedClient) {
 	s := &session{
 		worker:   w,
 		id:       id,
@@ -66,9 +66,9 @@ func (w *worker) openSession(id int64, client arrival) {
 		replies:  replyQueue{window: firstWindow},
 	}
 	s.activity = activity{remote: client.remote, local: client.local, openedAt: w.loop.Now(), lastActive: w.loop.Now()}
-	s.conn, s.seated = w.loop.Adopt(client.conn, s), client.seated
+	s.conn, s.hasClientSlot = w.loop.Adopt(client.conn, s), client.hasClientSlot
 	w.sessions[id] = s
-	s.seat()
+	s.applyClientLimit()
 }
 
 // Received implements reactor.Handler: it dispatches requests while there is room.
@@ -111,14 +111,14 @@ func (s *session) Received(data []byte) (consumed int) {
 	if s.inputEnded && !s.stalled {
 		s.closing = true
 	}
-	if s.farewell != nil {
-		s.tookWhileLeaving(consumed)
+	if s.drain != nil {
+		s.noteDrainInput(consumed)
 	}
 	if s.closing || !s.affords(len(data)-consumed) {
 		s.closeIfDone()
 		return len(data)
 	}
-	s.holdBack(len(data) - consumed)
+	s.applyBackpressure(len(data) - consumed)
 	return consumed
 }
 
@@ -126,11 +126,12 @@ func (s *session) hasRoom() bool {
 	return s.job == nil && !s.yielding && !s.closing && s.replies.hasRoom() && s.conn.Buffered() < outputHighWater
 }
 
-// holdBack pushes back on a client that sends faster than the nodes answer. One
+// applyBackpressure pushes back on a client that sends faster than the nodes answer. One
 // that does not read its replies is still read from, because it may be writing
-// a whole pipeline first; so is a blocked one, to see it leave. A stranger is not.
-func (s *session) holdBack(unread int) {
-	s.conn.PauseReading(s.stalled && unread >= inputHighWater && !s.blocked && (s.conn.Buffered() < outputHighWater || s.limits.Stranger))
+// a whole pipeline first; so is a blocked one, to see it leave. An unauthenticated
+// client is not.
+func (s *session) applyBackpressure(unread int) {
+	s.conn.PauseReading(s.stalled && unread >= inputHighWater && !s.blocked && (s.conn.Buffered() < outputHighWater || s.limits.Unauthenticated))
 }
 
 // resume goes on with stalled input, and closes a session that has finished.
@@ -160,8 +161,8 @@ func (s *session) Ended(err error) {
 func (s *session) closeIfDone() {
 	switch {
 	case s.closed || s.job != nil || s.replies.count > 0 || s.conn.Buffered() > 0:
-	case s.farewell != nil && !s.inputEnded:
-		s.hangUp()
+	case s.drain != nil && !s.inputEnded:
+		s.closeWrite()
 	default:
 		s.close()
 	}
@@ -177,16 +178,16 @@ func (s *session) close() {
 	if s.job != nil {
 		s.job.ClientLeft()
 	}
-	defer s.leave() // also if what a panic left behind cannot be dropped
+	defer s.unregister() // also if what a panic left behind cannot be dropped
 	s.dropMulti()
 	s.dropPubSub()
 	s.announceSubscriptions(nil)
 	s.pipeline.Close()
 }
 
-func (s *session) leave() {
+func (s *session) unregister() {
 	w := s.worker
-	s.unseat()
+	s.freeClientSlot()
 	delete(w.sessions, s.id)
 	w.clients.Add(-1)
 	w.server.clients.Done()

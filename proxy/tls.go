@@ -26,12 +26,12 @@ func (s *Server) loadTLS(files config.ListenerTLS) error {
 }
 
 // needsTLS leaves out Unix sockets, as Redis does: their permissions guard them.
-func (s *Server) needsTLS(client arrival) bool {
+func (s *Server) needsTLS(client acceptedClient) bool {
 	return s.tls != nil && client.conn.LocalAddr().Network() != "unix"
 }
 
 // secure makes the TLS handshake, if the client needs one. It blocks.
-func (s *Server) secure(client *arrival) error {
+func (s *Server) secure(client *acceptedClient) error {
 	if !s.needsTLS(*client) {
 		return nil
 	}

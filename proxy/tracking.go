@@ -14,9 +14,9 @@ type trackingState struct {
 	brokenRedirect bool
 	cachingGiven   bool // CLIENT CACHING covers the next command
 
-	held     []resp.Reply // invalidations that wait for a job's reply
-	afterJob []resp.Reply // those that wait even if the job blocks
-	release  *reactor.Timer
+	deferred   []resp.Reply // invalidations that wait for a job's reply
+	afterJob   []resp.Reply // those that wait even if the job blocks
+	flushTimer *reactor.Timer
 }
 
 // tracking is nil unless tracking is on.
@@ -69,7 +69,7 @@ func (s *session) setTracking(j *router.Job, args [][]byte) resp.Reply {
 		return failed
 	}
 	if t == nil {
-		t = &trackingState{release: s.worker.loop.NewTimer(s.releaseIfBlocked)}
+		t = &trackingState{flushTimer: s.worker.loop.NewTimer(s.flushIfBlocked)}
 		s.ownModes().tracking = t
 	}
 	t.Options, t.target, t.brokenRedirect = options, target, false
@@ -83,7 +83,7 @@ func (s *session) setTracking(j *router.Job, args [][]byte) resp.Reply {
 func (s *session) stopTracking(j *router.Job) {
 	j.StopTracking()
 	if s.tracking() != nil {
-		s.releaseInvalidations()
+		s.flushInvalidations()
 		s.modes.tracking = nil
 	}
 }

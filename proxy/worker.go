@@ -23,7 +23,7 @@ type worker struct {
 	settings config.Config
 	router   *router.Router
 	sessions map[int64]*session
-	patrolState
+	periodicCheckState
 	request      resp.Request // the one being dispatched
 	undispatched int          // its bytes and those that its client has sent behind it
 	places       *reactor.Slab[pendingReply]
@@ -47,7 +47,7 @@ func startWorker(ctx context.Context, s *Server, settings config.Config, links b
 	}
 	links.OnLoginRefused = w.reviewLogin
 	w.router = router.New(loop, backend.NewPool(ctx, loop, links), shared, &w.settings)
-	w.patrolTimer = loop.NewTimer(w.patrol)
+	w.periodicCheckTimer = loop.NewTimer(w.periodicCheck)
 	w.startMeasuring()
 	go loop.Run()
 	return w, nil

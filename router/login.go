@@ -71,7 +71,7 @@ func (j *Job) AwaitDefaultUser() (DefaultUser, resp.Reply) {
 // TryLogin returns a node's reply to AUTH with these arguments. It is never
 // cached, so a password that has been revoked cannot ride on an open link.
 func (j *Job) TryLogin(credentials ...[]byte) resp.Reply {
-	if slices.ContainsFunc(credentials, func(arg []byte) bool { return len(arg) > resp.MaxStrangerArgumentSize }) {
+	if slices.ContainsFunc(credentials, func(arg []byte) bool { return len(arg) > resp.MaxUnauthenticatedArgumentSize }) {
 		// The node would close the link, which other clients' logins share.
 		return resp.WrongPass
 	}

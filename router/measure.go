@@ -41,7 +41,7 @@ func (r *Router) measure(c *call, reply resp.Reply) {
 
 // IsSlow reports whether a command that took this long goes in the slow log.
 func (r *Router) IsSlow(took time.Duration) bool {
-	return took >= r.settings.Observe.SlowThreshold && r.meter.SlowGate.Open(r.loop.Now(), took)
+	return took >= r.settings.Observe.SlowThreshold && r.meter.SlowLimiter.Allows(r.loop.Now(), took)
 }
 
 func (c *call) reportSlow() {

@@ -87,7 +87,7 @@ var (
 )
 
 // collector exposes a Source. It describes nothing beforehand, since the
-// registry holds no other metric of these names.
+// registry has no other metric of these names.
 type collector struct{ source Source }
 
 func (collector) Describe(chan<- *prometheus.Desc) {}
@@ -158,9 +158,9 @@ func (out exposition) byKind(f family, kinds []string, counts []uint64, labels .
 	}
 }
 
-func (out exposition) truth(f family, holds bool, labels ...string) {
+func (out exposition) truth(f family, yes bool, labels ...string) {
 	value := 0.0
-	if holds {
+	if yes {
 		value = 1
 	}
 	out.value(f, value, labels...)

@@ -15,7 +15,7 @@ const longestRecording = 600 // seconds
 
 // serveProfile stands in for net/http/pprof. Importing that would publish
 // profiles on an embedding program's default mux, and it shows the command
-// line, which may hold a password.
+// line, which may contain a password.
 func serveProfile(w http.ResponseWriter, r *http.Request) {
 	switch name := r.PathValue("profile"); {
 	case name == "":

@@ -14,11 +14,11 @@ import (
 	"sync"
 )
 
-// Files names PEM files. Cert and Key go together; CA holds the authorities
+// Files names PEM files. Cert and Key go together; CA has the authorities
 // that the peer is verified against.
 type Files struct{ Cert, Key, CA string }
 
-// Store holds the last usable content of some Files. It compares the files'
+// Store keeps the last usable content of some Files. It compares the files'
 // bytes at each handshake, which costs little beside the handshake and, unlike
 // timestamps or notifications, misses no way of replacing a file. It is safe
 // for concurrent use.

@@ -25,7 +25,7 @@ type Access struct {
 	Dial  func(ctx context.Context, addr string) (net.Conn, error)
 }
 
-// Client holds at most one RESP2 connection to one node, dialled on demand.
+// Client has at most one RESP2 connection to one node, dialled on demand.
 // It never repeats a command and never logs.
 type Client struct {
 	*redis.Client

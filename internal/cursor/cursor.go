@@ -1,8 +1,8 @@
 // Package cursor packs the whole state of a scan into the number that a client
-// holds. That stays below 2^53, and so survives clients that keep it in a double,
+// keeps. That stays below 2^53, and so survives clients that keep it in a double,
 // unless the node's own cursor leaves no room.
 //
-// From the lowest bit up, a SCAN cursor holds the stage, the width of the node's
+// From the lowest bit up, a SCAN cursor has the stage, the width of the node's
 // own cursor, the node's index, that cursor, and as much of a fingerprint as fits.
 package cursor
 

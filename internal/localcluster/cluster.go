@@ -164,7 +164,7 @@ func (c *Cluster) join(ctx context.Context, shards ...[]*Node) error {
 // Close kills the servers and removes the temporary folder.
 func (c *Cluster) Close() error { return c.site.close() }
 
-// Dir is the folder that holds a folder per node, each with its server.log.
+// Dir is the folder that has a folder per node, each with its server.log.
 func (c *Cluster) Dir() string { return c.site.dir }
 
 // Nodes lists all nodes, killed ones too, shard by shard with the master first.

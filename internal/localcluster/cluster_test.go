@@ -17,7 +17,7 @@ func start(t *testing.T, opts Options) *Cluster {
 	return c
 }
 
-// ownerClient talks to the node that the cluster believes to hold key, so a
+// ownerClient talks to the node that the cluster believes to own key, so a
 // wrong belief shows as a redirect.
 func ownerClient(t *testing.T, c *Cluster, key string) *redis.Client {
 	t.Helper()

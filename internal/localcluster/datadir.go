@@ -64,7 +64,7 @@ func savedNodes(dir string) (shards [][]string, nextShard int, err error) {
 }
 
 // readdress rewrites the stopped nodes' saved views to the ports that they now
-// hold, since their old ones may belong to someone else.
+// have, since their old ones may belong to someone else.
 func readdress(nodes []*Node) error {
 	saved := make(map[*Node][]string)
 	addrs := make(map[string]string)

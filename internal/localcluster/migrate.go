@@ -15,7 +15,7 @@ const (
 )
 
 // Migration is a slot on its way between two masters. Until Finish, the source
-// answers ASK for the keys that it does not hold.
+// answers ASK for the keys that it does not have.
 type Migration struct {
 	cluster  *Cluster
 	from, to *Node

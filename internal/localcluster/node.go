@@ -176,7 +176,7 @@ func (n *Node) launch(ctx context.Context) (err error) {
 }
 
 // spawn runs the server and waits for its log to say that it is ready. Dialling
-// instead could reach a stranger who took the port first.
+// instead could reach another process that took the port first.
 func (n *Node) spawn(ctx context.Context) error {
 	confPath, logPath := filepath.Join(n.dir, "server.conf"), filepath.Join(n.dir, "server.log")
 	if err := os.WriteFile(confPath, []byte(n.configText()), 0o600); err != nil {

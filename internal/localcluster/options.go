@@ -22,7 +22,7 @@ type Options struct {
 	Replicas int // per shard
 
 	// Dir keeps the nodes' data, which Close then leaves in place. If it already
-	// holds a cluster, that one is resumed and Shards and Replicas are ignored.
+	// contains a cluster, that one is resumed and Shards and Replicas are ignored.
 	// Without Dir nothing is saved: a restarted master has lost its keys.
 	Dir string
 
@@ -44,7 +44,7 @@ type Options struct {
 }
 
 // TLSFiles names the PEM files that every node uses, as a server and as a
-// client. Nodes ask clients for a certificate unless Options.Args holds
+// client. Nodes ask clients for a certificate unless Options.Args has
 // "--tls-auth-clients", "no".
 type TLSFiles struct{ Cert, Key, CA string }
 

@@ -16,7 +16,7 @@ const (
 )
 
 // portClaim reserves a TCP port number among all processes using this package,
-// by holding the UDP port of that number. The claim outlasts a killed server,
+// by binding the UDP port of that number. The claim outlasts a killed server,
 // so no other cluster moves in before it restarts.
 type portClaim struct {
 	port   int

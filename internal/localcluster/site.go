@@ -20,7 +20,7 @@ type site struct {
 	shardPrograms map[int]program
 	tls           *tls.Config
 	dir           string
-	lock          *os.File // held on a data folder
+	lock          *os.File // on a data folder
 	watchdog      *watchdog
 
 	mu     sync.Mutex

@@ -27,7 +27,7 @@ func TestMain(m *testing.M) {
 	}
 }
 
-// actAsParent holds a frozen server until it is killed or its input ends.
+// actAsParent keeps a frozen server until it is killed or its input ends.
 func actAsParent() error {
 	server, err := StartStandalone(context.Background(), Options{})
 	if err != nil {
@@ -71,7 +71,7 @@ func TestNothingOutlivesAKilledParent(t *testing.T) {
 	require.NoError(t, conn.SetReadDeadline(time.Now().Add(patience)))
 	_, err = conn.Read(make([]byte, 1))
 	require.Error(t, err)
-	require.NotErrorIs(t, err, os.ErrDeadlineExceeded, "the server still holds its socket")
+	require.NotErrorIs(t, err, os.ErrDeadlineExceeded, "the server still has its socket")
 	require.NoError(t, poll(t.Context(), func() error {
 		if _, err := os.Stat(dir); err == nil {
 			return fmt.Errorf("%s still exists", dir)

@@ -1,5 +1,5 @@
 // Package logging builds the proxy's logger: hclog, with one line per entry
-// whatever the values hold, and with repeated warnings and errors folded.
+// whatever the values contain, and with repeated warnings and errors folded.
 package logging
 
 import (
@@ -77,7 +77,7 @@ func (l *Logger) StandardLogger(options *hclog.StandardLoggerOptions) *log.Logge
 }
 
 // StandardWriter logs each write at options.ForceLevel, or else as information.
-// It never infers a level from the text, which may be a stranger's.
+// It never infers a level from the text, which may come from any client.
 func (l *Logger) StandardWriter(options *hclog.StandardLoggerOptions) io.Writer {
 	if options == nil || options.ForceLevel == hclog.NoLevel {
 		return levelWriter{l, hclog.Info}

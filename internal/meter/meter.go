@@ -73,7 +73,7 @@ type Meter struct {
 	// HoldingKeysLeft counts the moves that could not make sure of dropping theirs.
 	HoldingKeysLeft uint64
 
-	SlowGate SlowGate
+	SlowLimiter SlowLimiter
 }
 
 // Command is the counters of one command.

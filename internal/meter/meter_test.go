@@ -64,7 +64,7 @@ func TestHeavyTrafficIsSampledThinlyAndFairly(t *testing.T) {
 	assert.LessOrEqual(t, len(heat.keys), 2*keySets*keyWays)
 
 	assert.Empty(t, tr.run(10, 0, nil).HotKeys(1))
-	assert.True(t, tr.current == nil && tr.previous == nil, "an idle sampler holds no table")
+	assert.True(t, tr.current == nil && tr.previous == nil, "an idle sampler keeps no table")
 
 	long := strings.Repeat("k", maxKeySize)
 	light := tr.run(10, 3, func(int) string { return long + "tail" }).HotKeys(10)
@@ -95,15 +95,15 @@ func TestSteadySamplingAllocatesNothing(t *testing.T) {
 	assert.Zero(t, testing.AllocsPerRun(3, twoWindows))
 }
 
-func TestSlowGateShutsForAllButTheSlowest(t *testing.T) {
-	var gate SlowGate
+func TestSlowLimiterAllowsOnlyTheSlowest(t *testing.T) {
+	var limiter SlowLimiter
 	for range slowBurst {
-		require.True(t, gate.Open(0, time.Second))
-		gate.Pass(0, time.Second)
+		require.True(t, limiter.Allows(0, time.Second))
+		limiter.Record(0, time.Second)
 	}
-	assert.False(t, gate.Open(0, time.Second))
-	assert.True(t, gate.Open(0, 3*time.Second))
-	assert.True(t, gate.Open(slowPeriod, time.Second))
+	assert.False(t, limiter.Allows(0, time.Second))
+	assert.True(t, limiter.Allows(0, 3*time.Second))
+	assert.True(t, limiter.Allows(slowPeriod, time.Second))
 }
 
 // BenchmarkRequest is the counting for one request of a pipeline of 100, at two million a second.

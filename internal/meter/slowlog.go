@@ -24,7 +24,7 @@ type SlowEntry struct {
 	Took               time.Duration
 	Args               []string
 	Client, ClientName string
-	Node               string // empty unless one node held the command up
+	Node               string // empty unless one node delayed the command
 }
 
 // SlowLog is the latest slow commands of all loops. Any goroutine may use it.
@@ -62,7 +62,7 @@ func (l *SlowLog) Reset() {
 // Abridge copies what a SlowEntry may keep of a command. name is its
 // command.Spec.Name, and absent counts arguments that the caller does not have.
 func Abridge(name string, args [][]byte, absent int) []string {
-	if words := strings.Split(name, "|"); mayHoldSecret(name) && len(args) > len(words) {
+	if words := strings.Split(name, "|"); mayContainSecret(name) && len(args) > len(words) {
 		return append(words, "(redacted)")
 	}
 	if len(args)+min(absent, 1) > maxSlowArgs {
@@ -78,7 +78,7 @@ func Abridge(name string, args [][]byte, absent int) []string {
 	return kept
 }
 
-func mayHoldSecret(name string) bool {
+func mayContainSecret(name string) bool {
 	return name == "auth" || name == "hello" || name == "migrate" || name == "config|set" || strings.HasPrefix(name, "acl|")
 }
 
@@ -97,24 +97,24 @@ const (
 	slowPeriod = 250 * time.Millisecond
 )
 
-// SlowGate limits how many slow commands one loop records. A command that is
-// much slower than the others of its period always passes.
-type SlowGate struct {
+// SlowLimiter limits how many slow commands one loop records. A command that is
+// much slower than the others of its period is always recorded.
+type SlowLimiter struct {
 	periodEnd time.Duration
-	passed    int
+	recorded  int
 	slowest   time.Duration
 }
 
-// Open reports whether a command that took this long would pass.
-func (g *SlowGate) Open(now, took time.Duration) bool {
-	return g.passed < slowBurst || now >= g.periodEnd || took > 2*g.slowest
+// Allows reports whether a command that took this long may be recorded.
+func (g *SlowLimiter) Allows(now, took time.Duration) bool {
+	return g.recorded < slowBurst || now >= g.periodEnd || took > 2*g.slowest
 }
 
-// Pass notes that a command is recorded.
-func (g *SlowGate) Pass(now, took time.Duration) {
+// Record notes that a command is recorded.
+func (g *SlowLimiter) Record(now, took time.Duration) {
 	if now >= g.periodEnd {
-		*g = SlowGate{periodEnd: now + slowPeriod}
+		*g = SlowLimiter{periodEnd: now + slowPeriod}
 	}
-	g.passed++
+	g.recorded++
 	g.slowest = max(g.slowest, took)
 }

@@ -10,22 +10,22 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-func TestHeldOutputLeavesWhenLiftedLargeOrOverdue(t *testing.T) {
+func TestCorkedOutputLeavesWhenUncorkedLargeOrOverdue(t *testing.T) {
 	eachTransport(t, func(t *testing.T, loop *Loop, _ <-chan error) {
 		client, server := connectedPair(t)
 		echo := &lineEcho{}
 		loop.Call(func() { echo.conn = loop.Adopt(server, echo) })
 		conn := echo.conn
 		for name, end := range map[string]func(){
-			"lifted":  func() { loop.holdTimer.Stop(); conn.Hold(false) },
-			"large":   func() { loop.holdTimer.Stop(); conn.Write(make([]byte, largestHeld)) },
-			"overdue": func() {},
+			"uncorked": func() { loop.corkTimer.Stop(); conn.Cork(false) },
+			"large":    func() { loop.corkTimer.Stop(); conn.Write(make([]byte, largestCorked)) },
+			"overdue":  func() {},
 		} {
 			var kept bool
 			var size int
 			loop.Call(func() {
 				before := conn.Written()
-				conn.Hold(true)
+				conn.Cork(true)
 				conn.Write([]byte(name))
 				loop.flush()
 				kept = conn.Sent() == before
@@ -49,32 +49,32 @@ func awaitDrained(t *testing.T, loop *Loop, conn *Conn) {
 	}, time.Minute, time.Millisecond)
 }
 
-func TestLoopNapsOnlyWhereItPaysAndIsHarmless(t *testing.T) {
+func TestLoopDelaysOnlyWhereItPaysAndIsHarmless(t *testing.T) {
 	const µs, ms = time.Microsecond, time.Millisecond
 	for name, load := range map[string]struct {
 		turn, work, gap, latency time.Duration
 		events                   int
 		want                     time.Duration
 	}{
-		"busy with unhurried clients": {50 * µs, 25 * µs, 2 * ms, 200 * µs, 1, shortNap},
+		"busy with unhurried clients": {50 * µs, 25 * µs, 2 * ms, 200 * µs, 1, shortDelay},
 		"a few eager clients":         {50 * µs, 25 * µs, 200 * µs, 100 * µs, 1, 0},
 		"mostly idle":                 {50 * µs, 5 * µs, 2 * ms, 200 * µs, 1, 0},
 		"slow nodes":                  {50 * µs, 5 * µs, 9 * ms, 4 * ms, 1, 500 * µs},
-		"very slow nodes":             {50 * µs, 5 * µs, time.Second, time.Second, 1, longNap},
+		"very slow nodes":             {50 * µs, 5 * µs, time.Second, time.Second, 1, longDelay},
 		"few requests":                {ms, 900 * µs, 9 * ms, 3 * ms, 1, 0},
 		"turns that batch well":       {50 * µs, 25 * µs, 2 * ms, 200 * µs, fullTurn, 0},
 	} {
 		var loop Loop
-		var nap time.Duration
+		var delay time.Duration
 		for now := time.Duration(0); now < 3*paceWindow; now += load.turn {
 			loop.NoteRequest(load.gap)
 			loop.NoteAnswer(load.latency)
 			loop.pace.lastEvents = load.events
-			nap = loop.pace.napAfter(now, now+load.work)
+			delay = loop.pace.delayAfter(now, now+load.work)
 		}
-		require.Equal(t, load.want, nap, name)
+		require.Equal(t, load.want, delay, name)
 		loop.pace.bytes = 1000 * heavyRequest
-		require.Zero(t, loop.pace.napAfter(4*paceWindow, 4*paceWindow), "%s, with large values", name)
+		require.Zero(t, loop.pace.delayAfter(4*paceWindow, 4*paceWindow), "%s, with large values", name)
 	}
 }
 

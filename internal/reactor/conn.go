@@ -22,7 +22,7 @@ type Handler interface {
 	Drained()
 	// Ended says that no more input will come: io.EOF if the peer has finished
 	// sending, in which case it may still be reading. The handler must Close
-	// the connection when it is done with the input that it holds.
+	// the connection when it is done with the input that it has.
 	Ended(err error)
 }
 
@@ -39,7 +39,7 @@ type transport interface {
 	halfCloser
 }
 
-// Conn is a buffered connection on a loop. When idle it holds no buffer.
+// Conn is a buffered connection on a loop. When idle it has no buffer.
 type Conn struct {
 	loop      *Loop
 	handler   Handler
@@ -57,9 +57,9 @@ type Conn struct {
 
 	flushing     bool // queued for a flush, or waiting for the socket
 	broken       bool // output is being dropped
-	holding      bool // see Hold
-	held         bool // a flush waits for the hold to be lifted
-	listed       bool // among the loop's held
+	corked       bool // see Cork
+	flushDue     bool // a flush waits for the connection to be uncorked
+	listed       bool // among the loop's corked
 	paused       bool
 	ended        bool
 	closed       bool
@@ -103,8 +103,8 @@ func (c *Conn) writeGrowing(data []byte) {
 		c.flushing = true
 		c.loop.unsent.add(c)
 	}
-	if c.Buffered() >= largestHeld {
-		c.Hold(false)
+	if c.Buffered() >= largestCorked {
+		c.Cork(false)
 	}
 	if len(data) > largestCopy {
 		c.writeShared(data)
@@ -205,7 +205,7 @@ func (c *Conn) dropInput() {
 func (c *Conn) writable() { c.loop.unsent.add(c) }
 
 func (c *Conn) flush() {
-	if c.closed || c.keptBack() {
+	if c.closed || c.waitsForUncork() {
 		return
 	}
 	for c.tail != nil {

@@ -8,7 +8,7 @@ func (s *socket) closeWrite() {
 
 func (s *socket) unacknowledged() int { return sendQueue(s.fd) }
 
-// sendQueue is what the kernel still holds for a socket's peer, or 0 if it will not say.
+// sendQueue is what the kernel still has for a socket's peer, or 0 if it will not say.
 func sendQueue(fd int) int {
 	bytes, _ := unix.IoctlGetUint32(fd, unix.SIOCOUTQ)
 	return int(bytes)

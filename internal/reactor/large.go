@@ -1,7 +1,7 @@
 package reactor
 
 // Bytes beyond the size of any recycled buffer are shared instead of copied,
-// since a copy would hold up the loop's other connections. That is safe because
+// since a copy would delay the loop's other connections. That is safe because
 // such a buffer is only ever appended to, and is then left to the collector.
 const largestCopy = 1 << largestClass
 
@@ -14,8 +14,8 @@ func (b *Buffers) Keep(data []byte) []byte {
 	return data[:len(data):len(data)]
 }
 
-// Held is the memory that waiting output takes: a chunk stays until all of it is sent.
-func (c *Conn) Held() int {
+// OutputMemory is the memory that waiting output takes: a chunk stays until all of it is sent.
+func (c *Conn) OutputMemory() int {
 	if c.broken {
 		return 0
 	}
@@ -30,7 +30,7 @@ func (c *Conn) writeShared(data []byte) {
 	c.tail = c.loop.Buffers.Keep(data)
 }
 
-// shrinkInput keeps a small remainder from holding on to a large message's buffer.
+// shrinkInput keeps a small remainder from pinning a large message's buffer.
 func (c *Conn) shrinkInput() {
 	const sparse = 8
 	if cap(c.in) > largestCopy && c.Unread() < cap(c.in)/sparse {

@@ -46,8 +46,8 @@ type Loop struct {
 	timers    timerHeap
 	deferred  queue[func()]
 	unsent    queue[*Conn]
-	held      queue[*Conn]
-	holdTimer *Timer
+	corked    queue[*Conn]
+	corkTimer *Timer
 	conns     map[*Conn]struct{}
 	tasks     map[*Task]struct{}
 	onPanic   func(error)
@@ -84,7 +84,7 @@ func New(native bool, onPanic func(error)) (*Loop, error) {
 		}
 	}
 	l.stashes = NewSlab[byte](l, stashBlock)
-	l.holdTimer = l.NewTimer(l.liftHolds)
+	l.corkTimer = l.NewTimer(l.uncorkAll)
 	l.Every(trimInterval, l.Buffers.trim)
 	return l, nil
 }
@@ -173,8 +173,8 @@ func (l *Loop) wait() {
 	if l.now >= l.hotUntil {
 		l.park(timeout)
 		timeout = 0
-	} else if nap := l.pace.napAfter(l.now, time.Since(epoch)); nap > 0 && timeout > 0 {
-		l.poller.nap(nap)
+	} else if delay := l.pace.delayAfter(l.now, time.Since(epoch)); delay > 0 && timeout > 0 {
+		l.poller.delay(delay)
 	}
 	if l.poller == nil {
 		l.now = time.Since(epoch)

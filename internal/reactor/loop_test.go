@@ -112,7 +112,7 @@ func TestPanicCostsOneConnection(t *testing.T) {
 	})
 }
 
-func TestTasksWaitWithoutHoldingTheLoop(t *testing.T) {
+func TestTasksWaitWithoutBlockingTheLoop(t *testing.T) {
 	eachTransport(t, func(t *testing.T, loop *Loop, _ <-chan error) {
 		var steps []string
 		finished := make(chan struct{})

@@ -117,8 +117,8 @@ func (p *poller) wait(timeout time.Duration) int {
 	return int(n)
 }
 
-// nap sleeps, deaf to events, unless that would take a processor from others.
-func (p *poller) nap(duration time.Duration) {
+// delay sleeps, deaf to events, unless that would take a processor from others.
+func (p *poller) delay(duration time.Duration) {
 	if p.keepProcessor {
 		span := unix.NsecToTimespec(int64(duration))
 		_, _, _ = syscall.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&span)), 0, 0)

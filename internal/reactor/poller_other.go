@@ -18,6 +18,6 @@ func (*poller) deliver(int) bool                { return false }
 func (*poller) interrupt()                      {}
 func (*poller) watchWhileParked()               {}
 func (*poller) close()                          {}
-func (*poller) nap(time.Duration)               {}
+func (*poller) delay(time.Duration)             {}
 
 func (*poller) readable([]*Loop) func(int) bool { return nil }

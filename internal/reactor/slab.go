@@ -16,7 +16,7 @@ type Block[T any] struct {
 	used, taken int
 }
 
-// NewSlab makes a slab whose blocks hold size values each.
+// NewSlab makes a slab whose blocks have size values each.
 func NewSlab[T any](l *Loop, size int) *Slab[T] {
 	s := &Slab[T]{size: size, free: NewFreeList[*Block[T]](l)}
 	s.renew()

@@ -96,7 +96,7 @@ func (s *socket) want(event uint32, on bool) error {
 }
 
 func (s *socket) close(discard bool) {
-	// Closing alone would leave it in the set while a forked child holds a copy.
+	// Closing alone would leave it in the set while a forked child has a copy.
 	_ = s.want(unix.EPOLLIN|unix.EPOLLOUT, false)
 	s.poller.sockets[s.fd] = nil
 	if discard {

@@ -17,9 +17,9 @@ type stream struct {
 	owner  *Conn
 	closed chan struct{}
 
-	readMore   chan struct{}
-	reading    bool
-	readerHeld bool
+	readMore     chan struct{}
+	reading      bool
+	readerPaused bool
 
 	chunks   chan []byte
 	inFlight int // length of the chunk that the writer has
@@ -53,7 +53,7 @@ func (s *stream) readLoop() {
 			s.owner.end(err)
 			return
 		}
-		s.readerHeld = true
+		s.readerPaused = true
 		s.setReading(s.reading)
 	}
 	for {
@@ -99,8 +99,8 @@ func (s *stream) send(chunk []byte) (int, error) {
 func (s *stream) lentOut() int { return s.inFlight + s.finished }
 
 func (s *stream) setReading(on bool) {
-	if s.reading = on; on && s.readerHeld {
-		s.readerHeld = false
+	if s.reading = on; on && s.readerPaused {
+		s.readerPaused = false
 		s.readMore <- struct{}{}
 	}
 }

@@ -11,9 +11,9 @@ const (
 	maxLine = 64 << 10
 
 	// Redis's limits for a client that has not logged in.
-	maxStrangerArguments = 10
-	// MaxStrangerArgumentSize is the longest argument a node takes before AUTH.
-	MaxStrangerArgumentSize = 16 << 10
+	maxUnauthenticatedArguments = 10
+	// MaxUnauthenticatedArgumentSize is the longest argument a node takes before AUTH.
+	MaxUnauthenticatedArgumentSize = 16 << 10
 )
 
 // ProtocolError is a request that cannot be framed, in Redis's words. The
@@ -26,8 +26,8 @@ func (e ProtocolError) Error() string { return "Protocol error: " + string(e) }
 type Limits struct {
 	Arguments    int
 	ArgumentSize int64
-	// Stranger applies Redis's tighter limits for a client that must still log in.
-	Stranger bool
+	// Unauthenticated applies Redis's tighter limits for a client that must still log in.
+	Unauthenticated bool
 	Syntax
 }
 
@@ -114,7 +114,7 @@ func (s *RequestScanner) Scan(data []byte, limits *Limits, r *Request) (int, err
 		return 0, errBadCRLF
 	case state == headerMalformed || count > int64(limits.Arguments):
 		return 0, ProtocolError("invalid multibulk length")
-	case limits.Stranger && count > maxStrangerArguments:
+	case limits.Unauthenticated && count > maxUnauthenticatedArguments:
 		return 0, ProtocolError("unauthenticated multibulk length")
 	case count <= 0:
 		return next, nil
@@ -148,7 +148,7 @@ func (s *RequestScanner) scanArguments(data []byte, limits *Limits, r *Request) 
 			return 0, false, errBadCRLF
 		case state == headerMalformed || size < 0 || size > limits.ArgumentSize:
 			return 0, false, ProtocolError("invalid bulk length")
-		case limits.Stranger && size > MaxStrangerArgumentSize:
+		case limits.Unauthenticated && size > MaxUnauthenticatedArgumentSize:
 			return 0, false, ProtocolError("unauthenticated bulk length")
 		case size > int64(len(data)-start-len(crlf)):
 			return 0, false, nil

@@ -82,10 +82,10 @@ func TestProtocolErrors(t *testing.T) {
 	} {
 		require.Equal(t, want, frameRequests(stream, wideLimits, whole).err, "%.20q", stream)
 	}
-	stranger := wideLimits
-	stranger.Stranger = true
-	require.Equal(t, ProtocolError("unauthenticated multibulk length"), frameRequests("*11\r\n", stranger, whole).err)
-	require.Equal(t, ProtocolError("unauthenticated bulk length"), frameRequests("*1\r\n$16385\r\n", stranger, whole).err)
+	unauthenticated := wideLimits
+	unauthenticated.Unauthenticated = true
+	require.Equal(t, ProtocolError("unauthenticated multibulk length"), frameRequests("*11\r\n", unauthenticated, whole).err)
+	require.Equal(t, ProtocolError("unauthenticated bulk length"), frameRequests("*1\r\n$16385\r\n", unauthenticated, whole).err)
 }
 
 func TestRequestsSplitAtAnyByte(t *testing.T) {

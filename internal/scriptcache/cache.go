@@ -35,7 +35,7 @@ func MayPublish(body []byte) bool {
 // SHA is the name that EVALSHA knows the script by.
 func (s *Script) SHA() string { return hex.EncodeToString(s.digest[:]) }
 
-// Cache holds scripts up to a size, evicting first those not used lately. The
+// Cache keeps scripts up to a size, evicting first those not used lately. The
 // zero value is empty.
 type Cache struct {
 	byDigest sync.Map

@@ -10,10 +10,10 @@ import (
 	"github.com/slotway/slotway/router"
 )
 
-// awaitsPermit starts a check of the client's right to a command that no node
+// awaitsACLCheck starts a check of the client's right to a command that no node
 // may get to see, and reports whether it did. Redis tests rights after all that
-// screen tests before the proxy's own refusals.
-func (s *session) awaitsPermit(spec *command.Spec, args [][]byte) bool {
+// validate tests before the proxy's own refusals.
+func (s *session) awaitsACLCheck(spec *command.Spec, args [][]byte) bool {
 	if s.verdict != nil || s.login != loggedIn || !spec.Accepts(len(args)) || spec.NoMulti && s.inMulti() ||
 		s.pipeline.Permitted(spec, args) {
 		return false
@@ -45,8 +45,8 @@ func (s *session) deleteUsers(j *router.Job, args [][]byte) resp.Reply {
 	return reply
 }
 
-// reviewLogin closes the clients whose login a node has refused, if it holds no
-// more, so that they connect and log in again. In proxy mode that would not help.
+// reviewLogin closes the clients whose login a node has refused, if it is no longer
+// valid, so that they connect and log in again. In proxy mode that would not help.
 func (w *worker) reviewLogin(refused backend.Identity) {
 	if w.settings.Auth.Mode == config.AuthProxy {
 		return

@@ -15,10 +15,10 @@ import (
 var noPasswordReply = resp.Error("ERR AUTH <password> called without any password configured for the default user. " +
 	"Are you sure your configuration is correct?")
 
-func (s *session) behindGate() bool { return s.worker.settings.Auth.Mode == config.AuthProxy }
+func (s *session) usesProxyAuth() bool { return s.worker.settings.Auth.Mode == config.AuthProxy }
 
-// approachGate sets the state of a client that has not logged in.
-func (s *session) approachGate(j *router.Job) {
+// startProxyAuth sets the state of a client that has not logged in.
+func (s *session) startProxyAuth(j *router.Job) {
 	switch {
 	case s.worker.settings.Auth.Password != "":
 		s.setLogin(loginRequired)
@@ -29,8 +29,8 @@ func (s *session) approachGate(j *router.Job) {
 	}
 }
 
-// passGate is logIn in proxy mode.
-func (s *session) passGate(j *router.Job, credentials [][]byte) resp.Reply {
+// logInToProxy is logIn in proxy mode.
+func (s *session) logInToProxy(j *router.Job, credentials [][]byte) resp.Reply {
 	password := s.worker.settings.Auth.Password
 	rightPassword := password == "" || sameSecret(credentials[len(credentials)-1], password)
 	switch {

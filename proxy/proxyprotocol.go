@@ -13,7 +13,7 @@ var errUntrustedHeader = errors.New("a PROXY header is taken only from the addre
 func (s *Server) trustsHeaderFrom(peer net.Addr) bool { return s.balancers.Load().Contains(peer) }
 
 // readProxyHeader takes a client's addresses from its PROXY header, if it has one.
-func (s *Server) readProxyHeader(client *arrival) error {
+func (s *Server) readProxyHeader(client *acceptedClient) error {
 	remote, local, err := proxyheader.Read(client.conn)
 	if err != nil {
 		s.log.Warn("dropping a client with a bad PROXY header", "peer", client.remote, "error", err)
@@ -28,7 +28,7 @@ func (s *Server) readProxyHeader(client *arrival) error {
 func (s *session) refuseProxyHeader(input []byte) {
 	if !s.closing && proxyheader.Starts(input) {
 		s.worker.server.log.Warn("closing a client", "peer", s.remote, "error", errUntrustedHeader)
-		s.dismiss(errUntrustedHeader)
+		s.closeWithError(errUntrustedHeader)
 	}
 }
 
