@@ -2,12 +2,16 @@
 GO ?= go
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT ?= .tools/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
+APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
+APIDIFF ?= .tools/apidiff-$(APIDIFF_VERSION)/apidiff
+# The commit whose API the five top-level packages must keep. Empty skips the check.
+API_BASE ?= 0308c5442fe667d668651ad279e740f5caf3d73d
 # Most tests wait on servers, so more of them run at once than there are CPUs.
 # The linter runs vet.
 TEST_FLAGS ?= -race -vet=off -count=1 -parallel 4 -timeout 15m
 PACKAGES ?= ./...
 
-.PHONY: build run dist test test-servers lint chaos fuzz conformance test-apps check-deploy bench screenshot
+.PHONY: build run dist test test-servers lint lint-api chaos fuzz conformance test-apps check-deploy bench screenshot
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o bin/slotway ./cmd/slotway
@@ -38,11 +42,14 @@ test-servers:
 	done
 
 # The loop reaches the files for other systems, which leave what epoll needs unused.
-lint: $(GOLANGCI_LINT)
+lint: $(GOLANGCI_LINT) $(if $(API_BASE),lint-api)
 	$(GOLANGCI_LINT) run $(PACKAGES)
 	for system in darwin windows; do \
 		GOOS=$$system $(GOLANGCI_LINT) run --tests=false --disable unused ./internal/reactor ./internal/descriptors || exit; \
 	done
+
+lint-api: $(APIDIFF)
+	scripts/apidiff.sh "$(abspath $(APIDIFF))" $(API_BASE)
 
 # make chaos DURATION=10m SEED=7 CHAOS_FLAGS=-race
 chaos: DURATION ?= 1m
@@ -96,3 +103,6 @@ screenshot:
 
 .tools/golangci-lint-%/golangci-lint:
 	GOBIN="$(CURDIR)/$(@D)" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*
+
+.tools/apidiff-%/apidiff:
+	GOBIN="$(CURDIR)/$(@D)" $(GO) install golang.org/x/exp/cmd/apidiff@$*
