@@ -25,10 +25,6 @@ func (s *session) endBlock() {
 	}
 }
 
-func (s *session) awaitAcks(j *router.Job, args [][]byte) resp.Reply {
-	return j.AwaitAcks(resp.NewRequest(args...))
-}
-
 func (s *session) unblock(j *router.Job, args [][]byte) resp.Reply {
 	withError := len(args) == 4 && resp.Is(args[3], "ERROR")
 	id, ok := resp.ParseInt(args[2])

@@ -1,8 +1,6 @@
 package proxy
 
 import (
-	"strings"
-
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router"
@@ -91,10 +89,7 @@ func (s *session) validate(spec *command.Spec, args [][]byte) resp.Reply {
 	return nil
 }
 
-func refused(spec *command.Spec, reason string) resp.Reply {
-	name := strings.ToUpper(strings.ReplaceAll(spec.Name, "|", " "))
-	return resp.Errorf("ERR %s is not available through slotway: %s", name, reason)
-}
+func refused(spec *command.Spec, reason string) resp.Reply { return resp.Error(spec.Refusal(reason)) }
 
 func notUnderstood(spec *command.Spec) resp.Reply {
 	refusal := refused(spec, "it has an option that slotway does not know")
@@ -110,8 +105,6 @@ func (s *session) handle(spec *command.Spec, request *resp.Request) {
 	switch {
 	case h.now != nil && (h.job == nil || !s.worker.router.SuspectsHog()):
 		s.reply(h.now(s, request.Args))
-	case !found && spec.Shape == command.Handled:
-		s.reply(refused(spec, "it needs a connection of its own, or every node"))
 	default:
 		own := resp.NewRequest(request.Args...)
 		s.running = own

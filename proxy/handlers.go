@@ -18,7 +18,7 @@ type handler struct {
 }
 
 // handlers is keyed by command.Spec.Name. A row may list several names.
-var handlers = byName(map[string]handler{
+var handlers = command.ByName(map[string]handler{
 	// The connection.
 	"ping":      {now: (*session).ping, job: (*session).pingUnlessBusy},
 	"echo":      {now: (*session).echo},
@@ -77,7 +77,6 @@ var handlers = byName(map[string]handler{
 	"role":                 always(resp.Array(resp.Bulk("master"), resp.Int(0), resp.Array())),
 	"config|get":           {job: (*session).configGet},
 	"flushdb":              {job: (*session).flushDatabase},
-	"wait waitaof":         {job: (*session).awaitAcks},
 	"acl|setuser acl|load": {job: (*session).changeUsers},
 	"acl|deluser":          {job: (*session).deleteUsers},
 	"cluster|* asking":     always(notACluster),
@@ -89,33 +88,14 @@ var handlers = byName(map[string]handler{
 	"proxy|route":   {job: (*session).route},
 	"proxy|hotkeys": {job: (*session).hotKeys},
 	"proxy|slowlog": {job: (*session).slowLog},
-
-	// What the router answers by itself.
-	`scan randomkey debug
-	slowlog|get slowlog|len slowlog|reset memory|stats memory|doctor memory|malloc-stats
-	commandlog|get commandlog|len commandlog|reset
-	script|load script|flush script|exists script|show script|kill
-	function|load function|restore function|delete function|flush function|list function|dump function|kill function|stats`: {job: (*session).fanOut},
 })
-
-func byName(rows map[string]handler) map[string]handler {
-	table := map[string]handler{}
-	for names, h := range rows {
-		for name := range strings.FieldsSeq(names) {
-			if _, twice := table[name]; twice {
-				panic("two handlers for " + name)
-			}
-			table[name] = h
-		}
-	}
-	return table
-}
 
 func always(reply resp.Reply) handler {
 	return handler{now: func(*session, [][]byte) resp.Reply { return reply }}
 }
 
-// handlerOf finds a command's handler; "cluster|*" serves the subcommands that have none.
+// handlerOf finds a command's handler; "cluster|*" serves the subcommands that have
+// none. Without one, the command is the router's.
 func handlerOf(spec *command.Spec) (h handler, found bool) {
 	if h, found = handlers[spec.Name]; !found && spec.Shape == command.Handled {
 		container, _, _ := strings.Cut(spec.Name, "|")

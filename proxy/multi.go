@@ -168,8 +168,6 @@ func (s *session) runQueued(j *router.Job, spec *command.Spec, request *resp.Req
 		return h.now(s, request.Args)
 	case found:
 		return h.job(s, j, request.Args)
-	case spec.Shape == command.Handled:
-		return refused(spec, "it needs a connection of its own, or every node")
 	}
 	return j.Run(spec, request)
 }

@@ -1,13 +1,12 @@
 package router
 
 import (
-	"bytes"
-	"time"
-
-	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/scripts"
+	"github.com/slotway/slotway/router/internal/tracking"
 )
 
 // Job is one command that takes several steps, written as sequential code. It
@@ -15,177 +14,110 @@ import (
 // the client sends nothing more until it ends. It runs as a reactor.Task, so it
 // may use all that the loop owns, and waits only through its own methods.
 type Job struct {
-	task     *reactor.Task
-	pipeline *Pipeline
-	router   *Router
-	deadline time.Duration // for all its steps together
-	left     bool
-	waiting  waitState
-	noWait   bool // inside a transaction: a blocking command gives its non-blocking answer
-	writes   bool // see beginWrite
+	core   *core.Job
+	router *Router
+	// failure is that of the last reply that the job gave out, if it was one.
+	failure error
 }
 
 // Start runs a job. done is called however it ends, with the job's reply or,
 // after a panic or at shutdown, with completed unset.
 func (p *Pipeline) Start(run func(*Job) resp.Reply, done func(reply resp.Reply, completed bool)) *Job {
-	r := p.router
-	j := &Job{pipeline: p, router: r}
-	p.job = j
-	j.task = r.loop.Go(func(*reactor.Task) {
-		var reply resp.Reply
-		completed := false
-		defer func() {
-			p.job = nil
-			p.releaseIfDone()
-			done(reply, completed)
-		}()
-		j.task.Wait(func() bool { return p.calls == 0 })
-		j.renewDeadline()
-		reply = run(j)
-		j.awaitOwnBroadcasts()
-		completed = true
-	})
+	j := &Job{router: p.router}
+	j.core = p.core.Start(func(*core.Job) resp.Reply {
+		reply := run(j)
+		tracking.EndJob(j.core)
+		return reply
+	}, done)
 	return j
 }
 
-func (p *Pipeline) drained() {
-	if p.job != nil {
-		p.job.task.Wake()
-	}
-	p.releaseIfDone()
-}
-
-// ClientLeft tells the job that its client has stopped sending, which ends any
-// wait that has no deadline.
-func (j *Job) ClientLeft() {
-	j.left = true
-	j.task.Wake()
-}
-
-// renewDeadline grants a full time-out from now.
-func (j *Job) renewDeadline() { j.deadline = j.router.loop.Now() + j.router.settings.Timeout }
-
-// pause backs off before another attempt, or reports that time is up.
-func (j *Job) pause(attempts int) bool {
-	j.task.Sleep(min(backoff(attempts), j.deadline-j.router.loop.Now()))
-	return j.router.loop.Now() < j.deadline
-}
-
-// SetIdentity changes who the client is to the nodes.
-func (j *Job) SetIdentity(identity backend.Identity) {
-	p := j.pipeline
-	previous := p.profile
-	p.profile = j.router.pool.Acquire(identity)
-	previous.Release()
-	if p.tracker != nil {
-		p.tracker.identityChanged(previous.Identity)
-	}
-}
-
-// AwaitCluster waits for the first map. It returns an error reply if none comes.
-func (j *Job) AwaitCluster() resp.Reply {
-	for attempts := 0; j.router.cluster == nil; attempts++ {
-		j.router.refresh()
-		if !j.pause(attempts) {
-			return unavailable(errNoMap)
-		}
-	}
-	return nil
-}
-
-// future is the reply to a step that is under way.
-type future struct {
-	task  *reactor.Task
-	reply resp.Reply
-}
-
-// Answer implements Receiver.
-func (f *future) Answer(reply resp.Reply) {
-	f.reply = bytes.Clone(reply)
-	f.task.Wake()
-}
-
-func (f *future) wait() resp.Reply {
-	f.task.Wait(func() bool { return f.reply != nil })
-	return f.reply
-}
-
-// send starts a command as the client, with redirects and retries, and on
-// masters only. Its keys must share a slot, or it must be splittable; with no
-// keys it goes to any master. Steps on one slot run in the order sent.
-func (j *Job) send(request *resp.Request) *future {
-	r, p := j.router, j.pipeline
-	f := &future{task: j.task}
-	spec := r.commands.Lookup(request.Args)
-	if spec == nil {
-		f.reply = resp.Error(r.commands.Unknown(request.Args))
-		return f
-	}
-	switch slot, keys := r.slotOf(spec, request.Args); {
-	case slot != manySlots:
-		c := p.newCommand(spec, request, keys, f)
-		c.replicaOK = false
-		p.submit(c, slot, j.deadline)
-	case splittable(spec, request.Args):
-		p.split(spec, request.Args, keys, f, j)
-	default:
-		f.reply = crossSlot("")
-	}
-	return f
-}
-
-// Do sends one command as the client and waits for its reply. Its keys must
-// share a slot; with none, any master answers.
-func (j *Job) Do(request *resp.Request) resp.Reply { return j.send(request).wait() }
-
-// transact starts MULTI, the requests and EXEC on slot, as one step that is
-// redirected whole. The reply is EXEC's.
-func (j *Job) transact(slot int, requests ...*resp.Request) *future {
-	f := &future{task: j.task}
-	j.pipeline.submit(j.pipeline.newTransaction(requests, f), slot, j.deadline)
-	return f
-}
-
-func (p *Pipeline) newTransaction(requests []*resp.Request, to Receiver) *call {
-	r := p.router
-	requests, scans := r.unsealCursors(requests)
-	size, writes, selects := 0, false, false
-	for _, request := range requests {
-		spec := r.commands.Lookup(request.Args)
-		selects = selects || spec != nil && spec.Name == "select"
-		size, writes = size+len(request.Frame), writes || spec == nil || !spec.ReadOnly
-	}
-	frame := r.loop.Buffers.Get(size)
-	for _, request := range requests {
-		frame = append(frame, request.Frame...)
-	}
-	c := p.newCall(frame, to)
-	c.kind, c.commands, c.writes, c.selects, c.scans = transactionCall, len(requests), writes, selects, scans
-	return c
+// reply turns an outcome into RESP, as it leaves the router.
+func (j *Job) reply(reply resp.Reply, err error) resp.Reply {
+	j.failure = err
+	return core.ReplyOf(reply, err)
 }
 
 // Run carries out a command that Pipeline.Forward declined.
 func (j *Job) Run(spec *command.Spec, request *resp.Request) resp.Reply {
+	return j.reply(j.core.Run(spec, request))
+}
+
+// FanOut is Run for a command that concerns several nodes, or a node of the router's choice.
+func (j *Job) FanOut(request *resp.Request) resp.Reply {
 	if failed := j.AwaitCluster(); failed != nil {
 		return failed
 	}
-	defer j.beginWrite(spec)()
-	slot, _ := j.router.slotOf(spec, request.Args)
-	switch {
-	case spec.Shape == command.Masters || spec.Shape == command.AllNodes:
-		return j.fanOut(spec, request)
-	case slot == manySlots:
-		return j.acrossSlots(spec, request)
-	case namesSeveralDocuments(spec, request.Args):
-		return j.readDocuments(spec, request)
-	case hasPatterns(spec, request.Args):
-		return j.sortWithPatterns(spec, request)
-	case slot == noSlot && spec.Shape == command.Script:
-		return j.runKeylessScript(request)
-	case slot >= 0 && spec.SetsPairs:
-		return j.setInSlot(request, slot)
-	case slot >= 0 && blocks(spec, request.Args):
-		return j.block(spec, request, slot)
-	}
-	return j.Do(request)
+	return j.Run(j.core.Lookup(request), request)
 }
+
+// AwaitAcks is Run for WAIT and WAITAOF.
+func (j *Job) AwaitAcks(request *resp.Request) resp.Reply { return j.FanOut(request) }
+
+// Do sends one command as the client and waits for its reply. Its keys must
+// share a slot; with none, any master answers.
+func (j *Job) Do(request *resp.Request) resp.Reply { return j.reply(j.core.Do(request)) }
+
+// AwaitCluster waits for the first map. It returns an error reply if none comes.
+func (j *Job) AwaitCluster() resp.Reply { return j.reply(nil, j.core.AwaitCluster()) }
+
+// Aside runs work, which must not touch what the loop owns, on another goroutine, and waits for it.
+func (j *Job) Aside(work func()) { j.core.Task.Offload(work) }
+
+// RunOn has loop, which may be another worker's, call work, and waits for it.
+// The job is still meanwhile, so work may use the job's variables. If that loop
+// has stopped, work is not called.
+func (j *Job) RunOn(loop *reactor.Loop, work func()) { j.core.RunOn(loop, work) }
+
+// ClientLeft tells the job that its client has stopped sending, which ends any
+// wait that has no deadline.
+func (j *Job) ClientLeft() { j.core.ClientLeft() }
+
+// OnBlocked has f called if the job comes to wait as a blocked client.
+// It then counts as blocked until it ends.
+func (j *Job) OnBlocked(f func()) { j.core.OnBlocked(f) }
+
+// Unblock ends the wait of another client's job, and must be called on that
+// job's loop. outcome, called in j, waits and tells whether it was in time.
+func (j *Job) Unblock(other *Job, withError bool) (outcome func() bool) {
+	return j.core.Unblock(other.core, withError)
+}
+
+// Dismiss ends the job's wait, if it is blocked. It answers with whatever it
+// had taken by then, or else with an error.
+func (j *Job) Dismiss() { j.core.Dismiss() }
+
+// AskSuspectedHog returns the BUSY of the node that Router.SuspectsHog means, or nil.
+func (j *Job) AskSuspectedHog() (busy resp.Reply) { return scripts.AskIfBusy(j.core) }
+
+// Tracking is what a client has asked of CLIENT TRACKING, as far as nodes are concerned.
+type Tracking struct {
+	// Broadcast reports every key with one of Prefixes, whether it was read or not.
+	Broadcast bool
+	Prefixes  []string
+	NoLoop    bool
+	// Redirected says that invalidations are wanted whatever the client's protocol.
+	Redirected bool
+	// Invalidate hears an array of keys, or nil for all of them. The bytes are
+	// valid only during the call. It must reach the client after the replies to
+	// all commands under way.
+	Invalidate func(keys resp.Reply)
+}
+
+// Track turns tracking on, or changes its options; Prefixes may only grow. It
+// returns an error reply, and leaves tracking off if it was, when the nodes
+// refuse or no leases are left. Nodes that are down are taken up later.
+func (j *Job) Track(options Tracking) (failed resp.Reply) {
+	return j.reply(nil, j.router.trackers.Track(j.core, tracking.Options(options)))
+}
+
+// StopTracking undoes Track, if it was called.
+func (j *Job) StopTracking() {
+	if t := j.core.Pipeline.Tracker; t != nil {
+		t.Stop()
+	}
+}
+
+// AwaitInvalidations returns once Invalidate has heard of every change made
+// before the call, except from a node that is slow to answer.
+func (j *Job) AwaitInvalidations() { tracking.AwaitInvalidations(j.core) }

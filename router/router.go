@@ -4,11 +4,12 @@
 //
 // The package serves the proxy's own layers. A Router can only be made from
 // slotway's internal types; programs embed slotway through package proxy.
+//
+// It is a front: the work is done by the packages under internal, which it wires
+// together, and to which its table in handlers.go leads each command.
 package router
 
 import (
-	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -18,14 +19,17 @@ import (
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/reactor"
-	"github.com/slotway/slotway/internal/release"
-	"github.com/slotway/slotway/internal/scriptcache"
+	"github.com/slotway/slotway/router/internal/blocking"
+	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/crossslot"
+	"github.com/slotway/slotway/router/internal/keylock"
+	"github.com/slotway/slotway/router/internal/pubsub"
+	"github.com/slotway/slotway/router/internal/rights"
+	"github.com/slotway/slotway/router/internal/scripts"
+	"github.com/slotway/slotway/router/internal/tracking"
+	"github.com/slotway/slotway/router/internal/transaction"
 	"github.com/slotway/slotway/topology"
 )
-
-// How long a MOVED outranks maps that disagree with it. The node that gives
-// the map may hear of a move later than the two that made it.
-const movedTrust = 2 * time.Second
 
 // Shared is the state that the routers of one proxy have in common.
 type Shared struct {
@@ -33,267 +37,80 @@ type Shared struct {
 	// Log may be nil.
 	Log hclog.Logger
 
-	audience audience
-
-	scripts        scriptcache.Cache
-	followedScript atomic.Pointer[scriptRun]
-	// functionsBusy is set while libraries are being changed or copied.
-	functionsBusy atomic.Bool
-
-	committing keyClaims
-
-	lines waitLines
-
-	// aclEdition counts the changes made to users through this proxy.
-	aclEdition atomic.Uint64
-	// configEdition counts the changes made to settings through this proxy.
-	configEdition atomic.Uint64
+	core       core.Shared
+	rights     rights.Shared
+	audience   pubsub.Audience
+	lines      blocking.Lines
+	functions  scripts.Functions
+	committing keylock.Table
 }
 
 // Router routes the commands of one loop's clients.
 type Router struct {
-	loop     *reactor.Loop
-	pool     *backend.Pool
+	core     *core.Router
 	shared   *Shared
-	settings *config.Config
-	meter    meter.Meter
+	handlers map[string]handler
 
-	cluster     *topology.Map // nil until the first discovery
-	commands    *command.Table
-	owners      [topology.Slots]*shard
-	rangeOwners [topology.Slots / slotsPerRange]*shard // where one shard has a whole range; small enough to stay cached
-	shards      []*shard                               // in the map's order
-	byMaster    map[*backend.Node]*shard
-	moves       map[int]move
-	handovers   uint64                        // of all slots, so far
-	handedOver  [topology.Slots]time.Duration // when each slot was last seen to change master
-
-	lanes     [topology.Slots]*lane // a hash table; see Pipeline.lane
-	deadlines deadlines
-	convoys   convoys
-	parsed    parsed
-	freeCalls *reactor.FreeList[*call]
-	freeLanes *reactor.FreeList[*lane]
-	splitter  splitter
-	supply    supplyState
-	keys      []int // scratch
-	pipelines int   // ever made
-	trackers  map[*tracker]struct{}
-
-	hubs     map[hubKey]*hub
-	lookouts map[lookoutName]*lookout
-
-	departures map[*backend.Node]*departures
-
-	access      access
-	defaultUser DefaultUser
-	greeting    greeting
-}
-
-// shard is a master and the replicas that may be read instead.
-type shard struct {
-	master     *backend.Node
-	promotedAt time.Duration // zero if it was a master in the first map
-	readers
-}
-
-// move is what a MOVED said of a slot.
-type move struct {
-	to      *shard
-	listed  bool // a map has had its node as a master, so one that has not is newer
-	expires time.Duration
+	rights       *rights.Cache
+	logins       *rights.Logins
+	crossSlot    crossslot.Runner
+	transactions transaction.Runner
+	waits        *blocking.Waits
+	hubs         *pubsub.Hubs
+	trackers     *tracking.Trackers
 }
 
 // New makes a router, which knows no node until SetMap.
 func New(loop *reactor.Loop, pool *backend.Pool, shared *Shared, settings *config.Config) *Router {
+	c, permissions := core.New(loop, pool, shared.Watcher, &shared.core, settings), rights.NewCache(loop, &shared.rights)
 	r := &Router{
-		loop:      loop,
-		pool:      pool,
-		shared:    shared,
-		settings:  settings,
-		commands:  command.Builtin(),
-		byMaster:  map[*backend.Node]*shard{},
-		trackers:  map[*tracker]struct{}{},
-		moves:     map[int]move{},
-		hubs:      map[hubKey]*hub{},
-		freeCalls: reactor.NewFreeList[*call](loop),
-		freeLanes: reactor.NewFreeList[*lane](loop),
+		core:         c,
+		shared:       shared,
+		rights:       permissions,
+		logins:       rights.NewLogins(c, permissions),
+		crossSlot:    crossslot.Runner{Rights: permissions},
+		transactions: transaction.Runner{Rights: permissions, Functions: &shared.functions, Committing: &shared.committing},
+		waits:        blocking.New(c, permissions, &shared.lines),
+		hubs:         pubsub.NewHubs(c, &shared.audience),
+		trackers:     tracking.New(c),
 	}
-	r.departures = map[*backend.Node]*departures{}
-	r.splitter.free = reactor.NewFreeList[*split](loop)
-	r.convoys.free, r.convoys.timer = reactor.NewFreeList[*convoy](loop), loop.NewTimer(r.groundLateFlights)
-	r.deadlines.timer = loop.NewTimer(r.expireCalls)
+	r.handlers = r.newHandlers()
+	c.Features = core.Features{Run: r.run, MaySplit: permissions.MaySplit, ReloadFunction: shared.functions.Reload}
+	if shared.Log != nil {
+		c.Log = shared.Log
+	}
 	return r
 }
 
 // Commands is the cluster's command table, or a built-in one until it is known.
-func (r *Router) Commands() *command.Table { return r.commands }
+func (r *Router) Commands() *command.Table { return r.core.Commands }
 
 // Cluster is the map in use, or nil if the cluster has not been reached yet.
-func (r *Router) Cluster() *topology.Map { return r.cluster }
+func (r *Router) Cluster() *topology.Map { return r.core.Cluster }
 
-// SetMap routes by cluster from now on. Requests in flight are not affected:
-// their lanes keep later ones from overtaking them.
-func (r *Router) SetMap(cluster *topology.Map) {
-	defer r.reviewTrackers()
-	defer r.summariseOwners()
-	if cluster == r.cluster {
-		r.reviewMoves()
-		return
-	}
-	r.cluster, r.commands = cluster, cluster.Server.Commands
-	standings, members := map[*backend.Node]backend.Standing{}, map[string]bool{}
-	list := func(listed topology.Node, standing backend.Standing) *backend.Node {
-		members[listed.ID] = true
-		if listed.Addr == "" {
-			return nil
-		}
-		if listed.Failed {
-			standing = backend.Failed
-		}
-		node := r.pool.Node(listed.Addr)
-		standings[node] = standing
-		return node
-	}
-	for _, spare := range cluster.Spare {
-		list(spare, backend.Secondary)
-	}
+// SetMap routes by cluster from now on. Requests in flight are not affected, and later ones do not overtake them.
+func (r *Router) SetMap(cluster *topology.Map) { r.core.SetMap(cluster) }
 
-	r.shards = make([]*shard, len(cluster.Shards))
-	former := r.byMaster
-	r.byMaster = make(map[*backend.Node]*shard, len(cluster.Shards))
-	for i, listed := range cluster.Shards {
-		s := &shard{}
-		for _, replica := range listed.Replicas {
-			if node := list(replica, backend.Secondary); node != nil {
-				s.replicas = append(s.replicas, reader{node: node, id: replica.ID, zone: replica.Zone})
-			}
-		}
-		s.master = list(listed.Master, backend.Master)
-		s.primary = reader{node: s.master, id: listed.Master.ID, zone: listed.Master.Zone}
-		if was := former[s.master]; was != nil {
-			s.promotedAt = was.promotedAt
-		} else if len(former) > 0 {
-			s.promotedAt = r.loop.Now()
-		}
-		r.shards[i], r.byMaster[s.master] = s, s
-	}
-	for slot := range r.owners {
-		if _, moved := r.moves[slot]; !moved {
-			r.setOwner(slot, r.mappedOwner(slot))
-		}
-	}
-	r.reviewMoves()
-	r.pool.SetMembers(members)
-	r.pool.Update(standings)
-	r.rerouteWaiters()
+// Meter is the loop's counters.
+func (r *Router) Meter() *meter.Meter { return &r.core.Meter }
+
+// Pool is the loop's connections to the nodes.
+func (r *Router) Pool() *backend.Pool { return r.core.Pool }
+
+// IsSlow reports whether a command that took this long goes in the slow log.
+func (r *Router) IsSlow(took time.Duration) bool { return r.core.IsSlow(took) }
+
+// SuspectsHog reports that a script may have made a node BUSY too lately for the proxy to know.
+func (r *Router) SuspectsHog() bool {
+	run, _ := r.core.LongScript()
+	return run != nil
 }
 
-func (r *Router) setOwner(slot int, owner *shard) {
-	former := r.owners[slot]
-	changed := former != nil && (owner == nil || owner.master != former.master)
-	if servedAgain := former == nil && owner != nil && r.handedOver[slot] != 0; changed || servedAgain {
-		r.handedOver[slot] = reactor.Clock(time.Now())
-		r.handovers++
-	}
-	r.owners[slot] = owner
-	if whole := &r.rangeOwners[slot/slotsPerRange]; *whole != owner {
-		*whole = nil
-	}
-}
+// RightsChanged has every router of the proxy ask the nodes afresh.
+func (r *Router) RightsChanged() { r.shared.rights.Changed() }
 
-func (r *Router) summariseOwners() {
-	for i := range r.rangeOwners {
-		owners := r.owners[i*slotsPerRange:][:slotsPerRange]
-		if !slices.ContainsFunc(owners, func(owner *shard) bool { return owner != owners[0] }) {
-			r.rangeOwners[i] = owners[0]
-		}
-	}
-}
-
-func (r *Router) mappedOwner(slot int) *shard {
-	if i := r.cluster.ShardOf(slot); i >= 0 {
-		return r.shards[i]
-	}
-	return nil
-}
-
-// reviewMoves lets the map decide again wherever a MOVED is old or leads nowhere.
-func (r *Router) reviewMoves() {
-	for slot, m := range r.moves {
-		mapped := r.mappedOwner(slot)
-		deposed := m.listed && r.byMaster[m.to.master] == nil
-		if r.loop.Now() >= m.expires || deposed || !r.pool.Healthy(m.to.master) || mapped != nil && mapped.master == m.to.master {
-			r.setOwner(slot, mapped)
-			delete(r.moves, slot)
-		}
-	}
-}
-
-// noteMoved sends slot to master at once, and asks for a new map.
-func (r *Router) noteMoved(slot int, master *backend.Node) {
-	to := r.byMaster[master]
-	if to == nil {
-		to = &shard{master: master, promotedAt: r.loop.Now()}
-		r.byMaster[master] = to
-	}
-	r.setOwner(slot, to)
-	r.moves[slot] = move{to: to, listed: to.primary.node != nil, expires: r.loop.Now() + movedTrust}
-	r.slotMoved(slot, master)
-	r.refresh()
-}
-
-// newlyPromoted reports a master whose replicas may not have found it yet.
-func (r *Router) newlyPromoted(node *backend.Node) bool {
-	s := r.byMaster[node]
-	return s != nil && s.promotedAt != 0 && r.loop.Now()-s.promotedAt < r.settings.Timeout*3/4
-}
-
-func (r *Router) refresh() { r.shared.Watcher.Refresh() }
-
-// master returns the node that owns slot, or why there is none.
-func (r *Router) master(slot int) (*backend.Node, error) {
-	owner := r.rangeOwners[slot/slotsPerRange]
-	if owner == nil {
-		owner = r.owners[slot]
-	}
-	switch {
-	case r.cluster == nil:
-		return nil, errNoMap
-	case owner == nil:
-		return nil, errSlotUnserved
-	case owner.master == nil:
-		return nil, errNoAddress
-	}
-	return owner.master, nil
-}
-
-// anyMaster returns the first master that seems well, or else any with an address.
-func (r *Router) anyMaster() (*backend.Node, error) {
-	var fallback *backend.Node
-	for i, s := range r.shards {
-		if s.master == nil {
-			continue
-		}
-		if r.pool.Healthy(s.master) {
-			return s.master, nil
-		}
-		if fallback == nil || i == int(r.loop.Now()/maxBackoff)%len(r.shards) {
-			fallback = s.master
-		}
-	}
-	if fallback == nil {
-		return nil, errNoMap
-	}
-	return fallback, nil
-}
-
-// releaseAt is the version of slot's master, as far as it is known.
-func (r *Router) releaseAt(slot int) release.Release {
-	if slot >= 0 {
-		if master, err := r.master(slot); err == nil {
-			return master.Release()
-		}
-	}
-	return release.Release{}
+// ReviewLogin tries a login again after a node has refused it to a link, and
+// calls revoked if it is no longer good.
+func (r *Router) ReviewLogin(identity backend.Identity, revoked func()) {
+	r.logins.Review(identity, revoked)
 }

@@ -28,7 +28,7 @@ type keySpec struct {
 const noOnlyKey = math.MaxUint
 
 // keyOverrides stands in for key specs that 6.2 lacks or that a module understates.
-var keyOverrides = byName(map[string][]keySpec{
+var keyOverrides = ByName(map[string][]keySpec{
 	"zunion zinter zdiff":                {countedAt(1)},
 	"zunionstore zinterstore zdiffstore": {{Start: 1, Step: 1}, countedAt(2)},
 	"eval evalsha":                       {countedAt(2)},

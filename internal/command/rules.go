@@ -19,7 +19,7 @@ type rule struct {
 // the subcommands that no other name covers.
 type rules map[string]rule
 
-var overlay = byName(connectionRules, crossSlotRules, keyspaceRules, moduleRules, pubSubRules, scriptRules, serverRules)
+var overlay = ByName(connectionRules, crossSlotRules, keyspaceRules, moduleRules, pubSubRules, scriptRules, serverRules)
 
 var (
 	handled     = rule{shape: Handled}
@@ -29,8 +29,8 @@ var (
 
 func refused(reason string) rule { return rule{shape: Refused, reason: reason} }
 
-// byName spreads each value over the names in its key.
-func byName[M ~map[string]V, V any](groups ...M) map[string]V {
+// ByName spreads each value over the names in its key.
+func ByName[M ~map[string]V, V any](groups ...M) map[string]V {
 	spread := map[string]V{}
 	for _, group := range groups {
 		for names, v := range group {

@@ -5,6 +5,8 @@
 // Tables and Specs never change once built, so any goroutine may use them.
 package command
 
+import "strings"
+
 // Shape is how a command reaches the cluster.
 type Shape uint8
 
@@ -80,6 +82,11 @@ type Spec struct {
 // Accepts reports whether argc arguments, the name included, satisfy the arity.
 func (s *Spec) Accepts(argc int) bool {
 	return argc == s.arity || s.arity < 0 && argc >= -s.arity
+}
+
+// Refusal is the error for a command that the proxy does not run, without "-" and CRLF.
+func (s *Spec) Refusal(reason string) string {
+	return "ERR " + strings.ToUpper(strings.ReplaceAll(s.Name, "|", " ")) + " is not available through slotway: " + reason
 }
 
 // ArityError is the server's error for a count that Accepts rejects, without "-" and CRLF.

@@ -18,7 +18,7 @@ const (
 	migrateSyntax
 )
 
-var keySyntaxes = byName(map[string]keySyntax{
+var keySyntaxes = ByName(map[string]keySyntax{
 	"sort":              sortSyntax,
 	"sort_ro":           readOnlySortSyntax,
 	"georadius":         radiusSyntax,

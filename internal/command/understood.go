@@ -2,7 +2,7 @@ package command
 
 // mostArguments is for the commands of fixed length that the proxy takes apart
 // or answers. A server that comes to accept more has added an option.
-var mostArguments = byName(map[string]int{
+var mostArguments = ByName(map[string]int{
 	"multi exec discard unwatch reset readonly readwrite asking role monitor randomkey": 1,
 	"select echo pubsub|numpat": 2,
 	"client|id client|getname client|info client|getredir client|trackinginfo":         2,

@@ -11,7 +11,7 @@ type Wait struct {
 // timeout is a Wait whose index may count from the end.
 type timeout Wait
 
-var timeouts = byName(map[string]timeout{
+var timeouts = ByName(map[string]timeout{
 	"blpop brpop bzpopmin bzpopmax": {-1, time.Second},
 	"blmpop bzmpop":                 {1, time.Second},
 	"brpoplpush":                    {3, time.Second},

@@ -252,3 +252,13 @@ func Is(arg []byte, word string) bool {
 	}
 	return true
 }
+
+// KeyCommand builds a command whose first argument is its key.
+func KeyCommand(name string, key []byte, rest ...[]byte) *Request {
+	return NewRequest(append([][]byte{[]byte(name), key}, rest...)...)
+}
+
+// KeysCommand builds a command whose arguments are all keys.
+func KeysCommand(name string, keys []string) *Request {
+	return Command(append([]string{name}, keys...)...)
+}

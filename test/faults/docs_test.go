@@ -31,13 +31,13 @@ func TestTableOfCausesMatchesTheCode(t *testing.T) {
 	_, table, found := strings.Cut(readFiles(t, "docs/guarantees.md"), "| Cause | When |")
 	require.True(t, found)
 
-	code := readFiles(t, "router/*.go", "backend/*.go")
+	code := readFiles(t, "router/internal/*/*.go", "backend/*.go")
 	for _, firstCell := range regexp.MustCompile("(?m)^\\| (`.*?`) \\|").FindAllStringSubmatch(table, -1) {
 		for cause := range strings.SplitSeq(strings.Trim(firstCell[1], "`"), "`, `") {
 			assert.True(t, strings.Contains(code, cause), "no error says %q", cause)
 		}
 	}
-	common := regexp.MustCompile(`errors\.New\("(.*)"\)`).FindAllStringSubmatch(readFiles(t, "router/failure.go", "backend/errors.go"), -1)
+	common := regexp.MustCompile(`errors\.New\("(.*)"\)`).FindAllStringSubmatch(readFiles(t, "router/internal/core/outcome.go", "backend/errors.go"), -1)
 	require.NotEmpty(t, common)
 	for _, cause := range common {
 		assert.True(t, strings.Contains(table, "`"+cause[1]+"`"), "docs/guarantees.md lacks %q", cause[1])

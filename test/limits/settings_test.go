@@ -122,6 +122,20 @@ func TestLeasesRunOutForWaitersOnly(t *testing.T) {
 	waiter.ExpectNext(harness.Array("list", "x"))
 }
 
+func TestEveryCommandThatLacksALeaseSaysSoAtOnce(t *testing.T) {
+	proxy := harness.Shared(t).Proxy(t, func(c *config.Config) {
+		c.Workers, c.Limits.Leases, c.CrossSlot, c.Timeout = 1, 1, config.CrossSlotEmulate, time.Hour
+	})
+	other := proxy.Dial(t)
+	proxy.Dial(t).Send("BLPOP list 0")
+	other.AwaitBlocked(1)
+	const noLease = "UNAVAILABLE too many private connections to the nodes (limits.leases)"
+	for _, line := range []string{"WATCH a", "WATCH a b", "WAIT 1 0", "SUBSCRIBE news", "CLIENT TRACKING ON"} {
+		proxy.Dial(t).Hello(3).ExpectError(line, noLease)
+	}
+	require.Contains(t, other.Pipeline("MULTI", "SET a 1", "MSET b 1 c 1", "EXEC")[3].Raw, noLease)
+}
+
 func TestIdleTimeoutSparesClientsThatWaitOrTransfer(t *testing.T) {
 	t.Parallel()
 	const timeout = 2 * time.Second
