@@ -2,6 +2,7 @@ package blocking
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"slices"
 	"strconv"
@@ -30,7 +31,9 @@ func AwaitAcks(j *core.Job, spec *command.Spec, request *resp.Request) (reply re
 	defer j.EndBlock()
 	w := ackWait{job: j, spec: spec, request: request, limit: timeLimitOf(j, spec, request.Args)}
 	err = j.Retry(func() (err error) {
-		reply, err = w.attempt()
+		if reply, err = w.attempt(); err != nil && j.Blocked() && j.Interrupted() {
+			return cmp.Or(core.Final(err), core.Unavailable(err))
+		}
 		return err
 	})
 	if err == nil && j.Unblocked() {

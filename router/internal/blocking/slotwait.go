@@ -107,8 +107,10 @@ func (w *slotWait) attempt(a *core.Attempt) (resp.Reply, error) {
 		return nil, w.lost(a, b)
 	case reply.IsError():
 		return nil, w.judge(a.Check(reply), link.Node())
-	case b.cutShort(), sliced && reply.IsNull():
+	case b.cutShort(), sliced && reply.IsNull() && !a.Asking:
 		return nil, nil
+	case sliced && reply.IsNull():
+		return nil, core.Refusal{Cause: core.ErrRedirected, AskNode: link.Node()} // the next slice goes there too
 	}
 	j.Pipeline.NoteUntracked(w.request)
 	if !w.spec.ReadOnly && !reply.IsNull() {
@@ -246,7 +248,7 @@ func diedWaiting(j *core.Job, node *backend.Node) (died bool) {
 		if _, rejected := errors.AsType[*backend.RejectedError](cause); cause == nil || rejected {
 			return nil
 		}
-		if died = !j.Router.IsMaster(node); died {
+		if died = !j.Router.IsMaster(node); died || j.Interrupted() {
 			return nil
 		}
 		return cause

@@ -87,9 +87,6 @@ func (j *Job) Run(spec *command.Spec, request *resp.Request) (resp.Reply, error)
 
 // AwaitCluster waits for the first map.
 func (j *Job) AwaitCluster() error {
-	if j.Router.Cluster != nil {
-		return nil
-	}
 	return j.Retry(func() error {
 		if j.Router.Cluster == nil {
 			return ErrNoMap

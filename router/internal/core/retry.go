@@ -25,8 +25,8 @@ func (r *Router) backoff(attempts int) time.Duration {
 
 // Retry calls attempt until it returns nil or an error that is Final. Any other
 // error is the cause for which the attempt did not run, and is followed by a
-// pause, unless it is one of the first few redirects. When time is up, or a
-// blocked client is interrupted, the last cause makes the command Unavailable.
+// pause, unless it is one of the first few redirects. When time is up, the
+// last cause makes the command Unavailable.
 func (j *Job) Retry(attempt func() error) error {
 	for attempts := 0; ; attempts++ {
 		err := attempt()
@@ -43,20 +43,23 @@ func (j *Job) Retry(attempt func() error) error {
 			}
 			j.Pause(attempts)
 		}
-		if j.Now() >= j.Deadline || j.cancelled || j.Blocked() && j.Interrupted() {
+		if j.Now() >= j.Deadline || j.cancelled {
 			return Unavailable(err)
 		}
 	}
 }
 
 // Final returns the outcome that err amounts to if no other attempt could change
-// it, and otherwise nil.
+// it, and otherwise nil. A Refusal is never final, whatever its cause.
 func Final(err error) error {
 	_, failed := errors.AsType[*Failure](err)
 	_, answered := errors.AsType[resp.ReplyError](err)
+	_, refused := errors.AsType[Refusal](err)
 	switch {
 	case failed || answered:
 		return err
+	case refused:
+		return nil
 	case errors.Is(err, backend.ErrNoLease):
 		return Unavailable(err)
 	}

@@ -64,6 +64,20 @@ func TestRetryEndsAtOnceWhereWaitingWouldNotHelp(t *testing.T) {
 	})
 }
 
+func TestACleanUpGoesOnThoughItsClientHasLeftAndLeasesAreShort(t *testing.T) {
+	inJob(t, func(t *testing.T, j *Job) {
+		j.MarkBlocked()
+		j.ClientLeft()
+		attempts := 0
+		assert.NoError(t, j.Retry(func() error {
+			if attempts++; attempts < 5 {
+				return Refusal{Cause: backend.ErrNoLease, Wait: true}
+			}
+			return nil
+		}))
+	})
+}
+
 func TestFollowGoesWhereAnAskPointsForOneAttempt(t *testing.T) {
 	inJob(t, func(t *testing.T, j *Job) {
 		start, replies := j.Now(), []string{"ASK 7 target:1", "MOVED 7 owner:1", "ERR its own"}

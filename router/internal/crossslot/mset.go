@@ -109,7 +109,7 @@ func takeBack(j *core.Job, keys []string, values map[string][]byte) error {
 				return []*resp.Request{resp.KeyCommand("DEL", key)}, nil
 			})
 			if core.DidNotRun(err) { // it must be done, so it waits even for a lease
-				return core.Refusal{Cause: errors.New(errors.Unwrap(err).Error()), Wait: true}
+				return core.Refusal{Cause: errors.Unwrap(err), Wait: true}
 			}
 			return err
 		})

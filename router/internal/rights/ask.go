@@ -1,7 +1,6 @@
 package rights
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
@@ -38,12 +37,6 @@ func askAnyMaster(j *core.Job, profile *backend.Profile, readOnly bool, deadline
 	}
 	asked[0].Abandon()
 	return nil, asked[0].Cause
-}
-
-// askForErr is askAnyMaster for one request whose reply matters only if it is an error.
-func askForErr(j *core.Job, profile *backend.Profile, request *resp.Request) error {
-	replies, cause := askAnyMaster(j, profile, false, j.Deadline, request)
-	return cmp.Or(cause, resp.FirstErr(replies))
 }
 
 // candidates lists a few masters: first those that seem well, and among them

@@ -1,6 +1,7 @@
 package rights
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -114,7 +115,13 @@ func TryLogin(j *core.Job, credentials ...[]byte) error {
 	auth := resp.NewRequest(append([][]byte{[]byte("AUTH")}, credentials...)...)
 	logins := j.Router.Pool.Acquire(backend.Identity{})
 	defer logins.Release()
-	return j.Retry(func() error { return askForErr(j, logins, auth) })
+	return j.Retry(func() error {
+		replies, cause := askAnyMaster(j, logins, false, j.Deadline, auth)
+		if cause != nil { // a rejected handshake says nothing of these credentials
+			return core.Refusal{Cause: cause, Wait: true}
+		}
+		return replies[0].Err()
+	})
 }
 
 // LinkPassword returns the password for the links of a client that has just
@@ -160,7 +167,10 @@ func SwitchMode(j *core.Job, identity backend.Identity, mode string, on bool) er
 	if err == nil && on {
 		profile := j.Router.Pool.Acquire(identity)
 		defer profile.Release()
-		err = j.Retry(func() error { return askForErr(j, profile, resp.Command("CLIENT", mode, "ON")) })
+		err = j.Retry(func() error {
+			replies, cause := askAnyMaster(j, profile, false, j.Deadline, resp.Command("CLIENT", mode, "ON"))
+			return cmp.Or(cause, resp.FirstErr(replies))
+		})
 	}
 	if err == nil {
 		j.Pipeline.SetIdentity(identity)

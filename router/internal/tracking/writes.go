@@ -19,7 +19,7 @@ func (t *tracker) HearsOwnWrites() bool { return t.Broadcast && !t.NoLoop }
 // client never sees them, so it has nothing to invalidate.
 func BeginWrite(p *core.Pipeline, spec *command.Spec) (end func()) {
 	caching := p.Caching
-	if t := trackerOf(p); t != nil && !spec.ReadOnly && spec.Shape != command.Script {
+	if t := trackerOf(p); t != nil && !spec.ReadOnly && spec.Shape != command.Script && spec.Shape != command.Handled {
 		p.Caching, t.wrote = false, true
 	}
 	return func() { p.Caching = caching }
