@@ -100,8 +100,11 @@ func TestFollowsEveryFormOfEndpoint(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			cluster.OnAll(t, "CONFIG SET cluster-preferred-endpoint-type "+c.preferred)
-			redirect := harness.Dial(t, cluster.Master(0).Addr()).ExpectError("GET "+[]string{"b", "c", "a"}[c.shard], "MOVED")
-			require.Contains(t, redirect.Text, " "+c.host+":")
+			// Just after the gossip above, Valkey can lack a hostname that it had.
+			node := harness.Dial(t, cluster.Master(0).Addr())
+			harness.Eventually(t, "a redirect to the host "+c.host, func() bool {
+				return strings.Contains(node.ExpectError("GET "+[]string{"b", "c", "a"}[c.shard], "MOVED").Text, " "+c.host+":")
+			})
 			harness.EachTransport(t, func(t *testing.T, transport harness.Tweak) {
 				requireRedirectsAreFollowed(t, cluster, c.shard, transport)
 			})
