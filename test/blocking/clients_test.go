@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/require"
+
 	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/localcluster"
 	"github.com/slotway/slotway/test/harness"
@@ -191,4 +193,25 @@ func TestEveryElementIsDeliveredOnceWhileSlotsMove(t *testing.T) {
 		}
 	}
 	s.awaitNoneBlocked()
+}
+
+// A user who may not run CLIENT UNBLOCK waits a second at a time. Starting each
+// wait at the source would leave a gap, in which a later waiter is served first.
+func TestASlicedWaitStaysOnTheNodeThatImportsItsSlot(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewCluster(t, localcluster.Options{Shards: 2})
+	cluster.OnAll(t, "ACL SETUSER worker on >pw ~* +@list +asking")
+	slot := cluster.Slot(t, "b")
+	source, target := cluster.Master(0), cluster.Master(1)
+	_, err := cluster.BeginMove(t.Context(), slot, target)
+	must(t, err)
+	s := newSite(t, cluster)
+	waiter := s.proxy.Dial(t)
+	waiter.Expect("AUTH worker pw", "+OK\r\n")
+	waiter.Send("BLPOP b 0")
+	harness.Eventually(t, "a second slice", func() bool { return harness.Calls(t, "blpop", target) >= 2 })
+
+	s.Expect("RPUSH b x", ":1\r\n")
+	waiter.ExpectNext("*2\r\n$1\r\nb\r\n$1\r\nx\r\n")
+	require.Contains(t, harness.InfoFields(harness.Dial(t, source.Addr()).Do("INFO commandstats").Text)["cmdstat_blpop"], "rejected_calls=1,")
 }
