@@ -38,6 +38,8 @@ linters:
           deny: &router
             - { pkg: github.com/slotway/slotway/router, desc: see the rules for the router in .golangci.yml }
           allow:
+            - github.com/slotway/slotway/router/internal/outcome
+            - github.com/slotway/slotway/router/internal/keyscan
             - github.com/slotway/slotway/router/internal/sidekey
         fanout:
           files: ["${base-path}/router/internal/fanout/**"]
@@ -45,6 +47,7 @@ linters:
           deny: *router
           allow:
             - github.com/slotway/slotway/router/internal/core
+            - github.com/slotway/slotway/router/internal/outcome
             - github.com/slotway/slotway/router/internal/sidekey
         rights:
           files: ["${base-path}/router/internal/rights/**"]
@@ -52,18 +55,21 @@ linters:
           deny: *router
           allow:
             - github.com/slotway/slotway/router/internal/core
+            - github.com/slotway/slotway/router/internal/outcome
         keylock:
           files: ["${base-path}/router/internal/keylock/**"]
           list-mode: lax
           deny: *router
           allow:
             - github.com/slotway/slotway/router/internal/core
+            - github.com/slotway/slotway/router/internal/outcome
         options:
           files: ["${base-path}/router/internal/options/**"]
           list-mode: lax
           deny: *router
           allow:
             - github.com/slotway/slotway/router/internal/core
+            - github.com/slotway/slotway/router/internal/outcome
             - github.com/slotway/slotway/router/internal/sidekey
         crossslot:
           files: ["${base-path}/router/internal/crossslot/**"]
@@ -71,6 +77,7 @@ linters:
           deny: *router
           allow:
             - github.com/slotway/slotway/router/internal/core
+            - github.com/slotway/slotway/router/internal/outcome
             - github.com/slotway/slotway/router/internal/rights
             - github.com/slotway/slotway/router/internal/options
             - github.com/slotway/slotway/router/internal/combine
@@ -82,6 +89,7 @@ linters:
           deny: *router
           allow:
             - github.com/slotway/slotway/router/internal/core
+            - github.com/slotway/slotway/router/internal/outcome
             - github.com/slotway/slotway/router/internal/rights
             - github.com/slotway/slotway/router/internal/options
             - github.com/slotway/slotway/router/internal/sidekey
@@ -91,6 +99,7 @@ linters:
           deny: *router
           allow:
             - github.com/slotway/slotway/router/internal/core
+            - github.com/slotway/slotway/router/internal/outcome
             - github.com/slotway/slotway/router/internal/fanout
         scripts:
           files: ["${base-path}/router/internal/scripts/**"]
@@ -98,6 +107,7 @@ linters:
           deny: *router
           allow:
             - github.com/slotway/slotway/router/internal/core
+            - github.com/slotway/slotway/router/internal/outcome
             - github.com/slotway/slotway/router/internal/fanout
             - github.com/slotway/slotway/router/internal/keylock
         tracking:
@@ -106,6 +116,7 @@ linters:
           deny: *router
           allow:
             - github.com/slotway/slotway/router/internal/core
+            - github.com/slotway/slotway/router/internal/outcome
             - github.com/slotway/slotway/router/internal/sidekey
         transaction:
           files: ["${base-path}/router/internal/transaction/**"]
@@ -113,11 +124,13 @@ linters:
           deny: *router
           allow:
             - github.com/slotway/slotway/router/internal/core
+            - github.com/slotway/slotway/router/internal/outcome
             - github.com/slotway/slotway/router/internal/rights
             - github.com/slotway/slotway/router/internal/keylock
+            - github.com/slotway/slotway/router/internal/keyscan
             - github.com/slotway/slotway/router/internal/scripts # a transaction cannot be repeated, so its scripts must be ready to run
         helpers:
-          files: ["${base-path}/router/internal/{combine,dump,sidekey}/**"]
+          files: ["${base-path}/router/internal/{combine,dump,keyscan,outcome,sidekey}/**"]
           list-mode: lax
           deny: *router
         backend:

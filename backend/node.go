@@ -81,6 +81,9 @@ func (p *Pool) pruneNodes() {
 		}
 	}
 	for link := range p.links {
+		if len(stale) == 0 {
+			break
+		}
 		delete(stale, link.node)
 	}
 	for node := range stale {

@@ -30,7 +30,7 @@ type quotas struct {
 	usedClientSlots  atomic.Int64
 	excessHandshakes atomic.Int64 // see maxExcessHandshakes
 	leaseLimit       atomic.Int64
-	buffers          bufferlimit.Total
+	buffers          bufferlimit.Total[*worker]
 }
 
 // periodicCheckState belongs to a worker's loop.

@@ -5,6 +5,7 @@ import (
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/router/internal/scripts"
 	"github.com/slotway/slotway/router/internal/tracking"
 )
@@ -35,7 +36,7 @@ func (p *Pipeline) Start(run func(*Job) resp.Reply, done func(reply resp.Reply, 
 // reply turns an outcome into RESP, as it leaves the router.
 func (j *Job) reply(reply resp.Reply, err error) resp.Reply {
 	j.failure = err
-	return core.ReplyOf(reply, err)
+	return outcome.ReplyOf(reply, err)
 }
 
 // Run carries out a command that Pipeline.Forward declined.
@@ -45,7 +46,7 @@ func (j *Job) Run(spec *command.Spec, request *resp.Request) resp.Reply {
 
 // FanOut is Run for a command that concerns several nodes, or a node of the router's choice.
 func (j *Job) FanOut(request *resp.Request) resp.Reply {
-	if failed := j.AwaitCluster(); failed != nil {
+	if failed := j.AwaitCluster(); failed != nil { // whose table has the command
 		return failed
 	}
 	return j.Run(j.core.Lookup(request), request)
@@ -67,7 +68,7 @@ func (j *Job) Aside(work func()) { j.core.Task.Offload(work) }
 // RunOn has loop, which may be another worker's, call work, and waits for it.
 // The job is still meanwhile, so work may use the job's variables. If that loop
 // has stopped, work is not called.
-func (j *Job) RunOn(loop *reactor.Loop, work func()) { j.core.RunOn(loop, work) }
+func (j *Job) RunOn(loop *reactor.Loop, work func()) { j.core.Task.RunOn(loop, work) }
 
 // ClientLeft tells the job that its client has stopped sending, which ends any
 // wait that has no deadline.
@@ -78,8 +79,8 @@ func (j *Job) ClientLeft() { j.core.ClientLeft() }
 func (j *Job) OnBlocked(f func()) { j.core.OnBlocked(f) }
 
 // Unblock ends the wait of another client's job, and must be called on that
-// job's loop. outcome, called in j, waits and tells whether it was in time.
-func (j *Job) Unblock(other *Job, withError bool) (outcome func() bool) {
+// job's loop. inTime, called in j, waits and tells whether it was in time.
+func (j *Job) Unblock(other *Job, withError bool) (inTime func() bool) {
 	return j.core.Unblock(other.core, withError)
 }
 

@@ -6,6 +6,7 @@ import (
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/router/internal/transaction"
 )
 
@@ -39,7 +40,7 @@ func (j *Job) Exec(t *Transaction, run func(*command.Spec, *resp.Request) resp.R
 	alone := func(_ *core.Job, spec *command.Spec, request *resp.Request) (resp.Reply, error) {
 		j.failure = nil
 		reply := run(spec, request)
-		if j.failure != nil && bytes.Equal(reply, core.ReplyOf(nil, j.failure)) { // run has passed it on
+		if j.failure != nil && bytes.Equal(reply, outcome.ReplyOf(nil, j.failure)) { // run has passed it on
 			return nil, j.failure
 		}
 		return reply.Result()

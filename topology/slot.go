@@ -2,10 +2,14 @@
 // hashing, the immutable slot map, and the Watcher that keeps it current.
 package topology
 
-import "bytes"
+import (
+	"bytes"
+
+	"github.com/slotway/slotway/internal/slotset"
+)
 
 // Slots is the number of hash slots in a cluster.
-const Slots = 16384
+const Slots = slotset.Slots
 
 // Slot returns the hash slot of key, honouring hash tags. It does not allocate.
 func Slot(key []byte) int {

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
-)
 
-const slotCount = 16384
+	"github.com/slotway/slotway/internal/slotset"
+)
 
 // Line is what the answering node knows of one node.
 type Line struct {
@@ -137,5 +137,5 @@ func (s *Slots) add(field string) (ok bool) {
 
 func parseSlot(text string) (slot int, ok bool) {
 	slot, err := strconv.Atoi(text)
-	return slot, err == nil && slot >= 0 && slot < slotCount
+	return slot, err == nil && slot >= 0 && slot < slotset.Slots
 }

@@ -14,9 +14,9 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
-)
 
-const slotCount = 16384
+	"github.com/slotway/slotway/internal/slotset"
+)
 
 // Cluster is a running cluster. Its accessors may be called from any goroutine.
 // They give the layout as of the last operation: after a change that the
@@ -26,7 +26,7 @@ type Cluster struct {
 
 	mu        sync.Mutex
 	shards    [][]*Node // each with its master first
-	owners    [slotCount]*Node
+	owners    [slotset.Slots]*Node
 	nextShard int // numbers the next shard's folders
 }
 
@@ -86,7 +86,7 @@ func (c *Cluster) form(ctx context.Context) error {
 		if i < 0 {
 			return nil
 		}
-		return n.Client().ClusterAddSlotsRange(ctx, i*slotCount/len(masters), (i+1)*slotCount/len(masters)-1).Err()
+		return n.Client().ClusterAddSlotsRange(ctx, i*slotset.Slots/len(masters), (i+1)*slotset.Slots/len(masters)-1).Err()
 	})
 	if err != nil {
 		return err

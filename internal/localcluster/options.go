@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/slotway/slotway/internal/release"
+	"github.com/slotway/slotway/internal/slotset"
 )
 
 // Options describes a cluster. The zero value is three masters without
@@ -49,7 +50,7 @@ type Options struct {
 type TLSFiles struct{ Cert, Key, CA string }
 
 func (o *Options) fillDefaults() error {
-	if o.Shards < 0 || o.Shards > slotCount || o.Replicas < 0 {
+	if o.Shards < 0 || o.Shards > slotset.Slots || o.Replicas < 0 {
 		return fmt.Errorf("cannot build a cluster of %d shards with %d replicas each", o.Shards, o.Replicas)
 	}
 	if o.Shards == 0 {

@@ -6,10 +6,12 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/slotway/slotway/internal/slotset"
 )
 
 const (
-	slots = 16384
+	slots = slotset.Slots
 
 	// A tally follows keySets × keyWays keys.
 	keySets    = 128

@@ -57,6 +57,9 @@ func (t *Task) Wake() {
 	}
 }
 
+// PostWake is Wake for any goroutine.
+func (t *Task) PostWake() { t.loop.Post(t.Wake) }
+
 // Wait returns once done is true. Whoever makes it true must call Wake.
 func (t *Task) Wait(done func() bool) {
 	for !done() {
@@ -82,9 +85,25 @@ func (t *Task) Sleep(duration time.Duration) {
 // Offload runs slow or blocking work on another goroutine and waits for it.
 // The work must not touch what the loop owns.
 func (t *Task) Offload(work func()) {
+	t.delegate(work, func(run func()) bool { go run(); return true })
+}
+
+// RunOn has loop, which may be another one, call work, and waits for it. The task
+// is still meanwhile, so work may use its variables. If that loop has stopped,
+// work is not called.
+func (t *Task) RunOn(loop *Loop, work func()) {
+	if loop == t.loop {
+		work()
+	} else {
+		t.delegate(work, loop.Post)
+	}
+}
+
+// delegate waits for work that start has run elsewhere, and takes over its panic.
+func (t *Task) delegate(work func(), start func(run func()) (started bool)) {
 	var finished bool
 	var failure error
-	go func() {
+	started := start(func() {
 		defer func() {
 			if cause := recover(); cause != nil {
 				failure = panicError(cause)
@@ -92,9 +111,8 @@ func (t *Task) Offload(work func()) {
 			t.loop.Post(func() { finished = true; t.Wake() })
 		}()
 		work()
-	}()
-	t.Wait(func() bool { return finished })
-	if failure != nil {
+	})
+	if t.Wait(func() bool { return finished || !started }); failure != nil {
 		panic(failure)
 	}
 }

@@ -1,8 +1,11 @@
 // Package slotset is a set of hash slots, one bit each.
 package slotset
 
+// Slots is the number of hash slots in a cluster.
+const Slots = 16384
+
 // Set is empty as its zero value. Its methods take only slots from 0 to 16383.
-type Set [16384 / 64]uint64
+type Set [Slots / 64]uint64
 
 // Add puts slot in the set.
 func (s *Set) Add(slot int) { s[slot/64] |= 1 << (slot % 64) }

@@ -13,18 +13,18 @@ type Usage struct{ Client, Bytes int64 }
 
 // Total is what each worker last reported. Workers meet here a few times a
 // second, and never for a request. The zero value is ready.
-type Total struct {
+type Total[Worker comparable] struct {
 	mu       sync.Mutex
-	byWorker map[any][]Usage
+	byWorker map[Worker][]Usage
 }
 
 // Report replaces a worker's clients, and keeps the slice. It strikes out and
 // returns those of them that must go; other workers hear of theirs as they report.
-func (t *Total) Report(worker any, clients []Usage, limit int64) (evicted []int64) {
+func (t *Total[Worker]) Report(worker Worker, clients []Usage, limit int64) (evicted []int64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.byWorker == nil {
-		t.byWorker = map[any][]Usage{}
+		t.byWorker = map[Worker][]Usage{}
 	}
 	t.byWorker[worker] = clients
 	excess := -limit

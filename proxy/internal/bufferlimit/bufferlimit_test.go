@@ -8,7 +8,7 @@ import (
 
 func TestTheLargestOfAllWorkersGoUntilTheRestFit(t *testing.T) {
 	const limit = 100
-	var total Total
+	var total Total[int]
 	const first, second = 1, 2
 	assert.Empty(t, total.Report(first, []Usage{{1, 10}, {2, 80}}, limit))
 	assert.Empty(t, total.Report(second, []Usage{{3, 30}, {4, 20}}, limit), "the first worker's largest suffices")

@@ -12,6 +12,7 @@ import (
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // Replicas get this long to reach their master's offset when WAIT itself does not wait.
@@ -32,7 +33,7 @@ func AwaitAcks(j *core.Job, spec *command.Spec, request *resp.Request) (reply re
 	w := ackWait{job: j, spec: spec, request: request, limit: timeLimitOf(j, spec, request.Args)}
 	err = j.Retry(func() (err error) {
 		if reply, err = w.attempt(); err != nil && j.Blocked() && j.Interrupted() {
-			return cmp.Or(core.Final(err), core.Unavailable(err))
+			return cmp.Or(core.Final(err), outcome.Unavailable(err))
 		}
 		return err
 	})
@@ -165,11 +166,11 @@ func (w ackWait) await(commands []*blockedCommand, hurried bool) error {
 		done := func() bool { return !slices.ContainsFunc(commands, unfinished) || orElse() }
 		for !j.Task.WaitUntil(min(j.Now()+recheckInterval, j.Deadline), done) {
 			if j.Now() >= j.Deadline {
-				return core.ErrTimeout
+				return outcome.ErrTimeout
 			}
 			for _, b := range commands {
-				if b.deposed() {
-					return core.ErrDemoted
+				if b.demoted() {
+					return outcome.ErrDemoted
 				}
 				j.Exchange(j.Profile().Link(b.link.Node(), false), core.PingRequest) // so that silence is noticed
 			}
@@ -208,7 +209,7 @@ func acksOf(b *blockedCommand) (resp.Reply, error) {
 			return nil, refusal.Cause
 		}
 		if reply.HasCode("UNBLOCKED") || reply.HasCode("ERR") && bytes.Contains(reply, []byte("with replica instances")) {
-			return nil, core.ErrDemoted
+			return nil, outcome.ErrDemoted
 		}
 	}
 	last := replies[len(replies)-1]

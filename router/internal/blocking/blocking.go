@@ -18,6 +18,7 @@ import (
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
 	"github.com/slotway/slotway/router/internal/options"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/router/internal/rights"
 )
 
@@ -70,7 +71,7 @@ func (ws *Waits) InSlot(plan Planner) core.Handler {
 		w.keys, _ = spec.KeysAndOptions(request.Args)
 		defer j.EndBlock()
 		reply, err := w.run()
-		if core.Migrating(err) && w.divisible && spec.Understands(len(request.Args)) {
+		if outcome.Migrating(err) && w.divisible && spec.Understands(len(request.Args)) {
 			if reply, err := ws.keyByKey(j, spec, request, limit, plan); !errors.Is(err, options.ErrUnknown) {
 				return reply, err
 			}

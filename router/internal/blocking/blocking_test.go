@@ -11,7 +11,7 @@ import (
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/infotext"
 	"github.com/slotway/slotway/internal/resp"
-	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 func FuzzTimeoutIsRefusedOrNotNegative(f *testing.F) {
@@ -55,7 +55,7 @@ func TestWaitersKeepTheOrderOfTheirTicketsInEveryLine(t *testing.T) {
 
 func TestAnUnreadableKeyIsNotTakenFrom(t *testing.T) {
 	assert.EqualValues(t, 2, lengthOf(2, nil).elements())
-	assert.Zero(t, lengthOf(0, core.Unavailable(core.ErrTimeout)).elements())
+	assert.Zero(t, lengthOf(0, outcome.Unavailable(outcome.ErrTimeout)).elements())
 	assert.Zero(t, lengthOf(0, resp.Error("WRONGTYPE no list").Err()).elements())
 	assert.Positive(t, lengthOf(0, resp.Error("NOPERM no llen").Err()).elements(), "the pop will tell")
 }

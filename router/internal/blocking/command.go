@@ -36,8 +36,8 @@ func beginCommand(j *core.Job, link *backend.Link) *blockedCommand {
 
 func (b *blockedCommand) acknowledged() bool { return len(b.receipt.Replies) > 0 }
 
-// deposed reports that the node has stopped being a master meanwhile.
-func (b *blockedCommand) deposed() bool { return b.wasMaster && !b.job.Router.IsMaster(b.link.Node()) }
+// demoted reports that the node has stopped being a master meanwhile.
+func (b *blockedCommand) demoted() bool { return b.wasMaster && !b.job.Router.IsMaster(b.link.Node()) }
 
 // recall has the node end the wait as if it had timed out. Closing the link
 // instead could lose an element that is on its way.
@@ -68,7 +68,7 @@ func (b *blockedCommand) cutShort() bool {
 		return b.unblock != nil
 	}
 	// A module's command may time out with any reply.
-	_ = b.unblock.WaitUntil(b.job.Now() + core.DeposedGrace)
+	_ = b.unblock.WaitUntil(b.job.Now() + core.DemotionGrace)
 	unblocked, _ := b.unblockReply().Int()
 	return unblocked == 1
 }

@@ -54,7 +54,7 @@ type waiter struct {
 
 func (w *waiter) nudge() {
 	if !w.nudged.Swap(true) {
-		w.job.Router.Loop.Post(w.job.Task.Wake)
+		w.job.Task.PostWake()
 	}
 }
 

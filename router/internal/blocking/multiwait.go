@@ -8,6 +8,7 @@ import (
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // A key that could not be read is tried again this soon.
@@ -42,7 +43,7 @@ type length struct {
 	err   error
 }
 
-func lengthOf(count int64, err error) length { return length{!core.DidNotRun(err), count, err} }
+func lengthOf(count int64, err error) length { return length{!outcome.DidNotRun(err), count, err} }
 
 // elements is what a length says to a waiter. A key of another type has nothing
 // for it; any other error leaves it to the taking command to find out.
@@ -73,7 +74,7 @@ func (w *multiWait) run(limit timeLimit) (resp.Reply, error) {
 	}
 	a := arrive(&w.waiter, names)
 	defer a.end()
-	if reply, err := w.first(a); reply != nil || err != nil && (!j.Blocked() || !core.DidNotRun(err)) {
+	if reply, err := w.first(a); reply != nil || err != nil && (!j.Blocked() || !outcome.DidNotRun(err)) {
 		return reply, err
 	}
 	w.places = w.lines.join(&w.waiter, names...)
@@ -89,7 +90,7 @@ func (w *multiWait) run(limit timeLimit) (resp.Reply, error) {
 		if reply != nil || err != nil {
 			return reply, err
 		}
-		waitFor(j, min(w.end(limit), j.Now()+pause), w.stirred)
+		j.Task.WaitUntil(min(w.end(limit), j.Now()+pause), w.stirred)
 	}
 	return j.Interruption(j.Protocol().NullArray())
 }
@@ -136,7 +137,7 @@ func (w *multiWait) look() (reply resp.Reply, pause time.Duration, err error) {
 			reply, err = w.again(lengths, func(key int) int { return w.lines.ahead(w.places[key]) })
 		}
 	}
-	if core.DidNotRun(err) {
+	if outcome.DidNotRun(err) {
 		err, w.trouble = nil, err
 	}
 	if w.trouble != nil {
@@ -154,7 +155,7 @@ func (w *multiWait) read(keys []int, lengths []length, hurried bool) (at []strin
 	reads := j.Go(len(keys), func(j *core.Job, i int) {
 		lengths[keys[i]], at[i] = w.waits.watch(j, w.measure, w.places[keys[i]].lineName)
 	})
-	if !j.Task.WaitUntil(j.Now()+core.DeposedGrace, reads.Done) {
+	if !j.Task.WaitUntil(j.Now()+core.DemotionGrace, reads.Done) {
 		j.Task.Wait(func() bool {
 			return reads.Done() || hurried || w.stirred() || slices.ContainsFunc(keys, func(key int) bool { return lengths[key].elements() > 0 })
 		})

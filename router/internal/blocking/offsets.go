@@ -10,6 +10,7 @@ import (
 	"github.com/slotway/slotway/internal/infotext"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/router/internal/sidekey"
 	"github.com/slotway/slotway/topology"
 )
@@ -57,7 +58,7 @@ func (w ackWait) countByOffsets() (resp.Reply, error) {
 			}
 			info := infotext.Parse(string(e.Last().Text()))
 			if info.Value("role") != "master" {
-				return nil, core.ErrDemoted
+				return nil, outcome.ErrDemoted
 			}
 			if round == 0 {
 				targets[master], _ = strconv.ParseInt(info.Value("master_repl_offset"), 10, 64)

@@ -8,6 +8,7 @@ import (
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // A command that cannot be recalled waits this long at a time, and then asks again.
@@ -50,14 +51,14 @@ func (w *slotWait) run() (reply resp.Reply, err error) {
 			switch reply, err = w.attempt(a); {
 			case reply != nil || core.Final(err) != nil:
 			case w.unpinned && j.Blocked() && !j.Interrupted():
-				return core.Unavailable(errUnpinned)
-			case w.divisible && errors.Is(err, core.ErrMigrating):
-				return core.Unavailable(err)
+				return outcome.Unavailable(errUnpinned)
+			case w.divisible && errors.Is(err, outcome.ErrMigrating):
+				return outcome.Unavailable(err)
 			}
 			return err
 		})
 	}
-	if reply == nil && over() && (err == nil || core.DidNotRun(err)) {
+	if reply == nil && over() && (err == nil || outcome.DidNotRun(err)) {
 		return j.Interruption(j.Protocol().NullArray())
 	}
 	return reply, err
@@ -110,7 +111,7 @@ func (w *slotWait) attempt(a *core.Attempt) (resp.Reply, error) {
 	case b.cutShort(), sliced && reply.IsNull() && !a.Asking:
 		return nil, nil
 	case sliced && reply.IsNull():
-		return nil, core.Refusal{Cause: core.ErrRedirected, AskNode: link.Node()} // the next slice goes there too
+		return nil, core.Refusal{Cause: outcome.ErrRedirected, AskNode: link.Node()} // the next slice goes there too
 	}
 	j.Pipeline.NoteUntracked(w.request)
 	if !w.spec.ReadOnly && !reply.IsNull() {
@@ -122,8 +123,8 @@ func (w *slotWait) attempt(a *core.Attempt) (resp.Reply, error) {
 // awaitReceipt reports whether the node has taken the command up.
 func (w *slotWait) awaitReceipt(b *blockedCommand, deadline time.Duration) bool {
 	j := w.job
-	for !j.Task.WaitUntil(min(j.Now()+core.DeposedGrace, deadline), b.receipt.Done) {
-		if j.Router.Refresh(); j.Now() >= deadline || b.deposed() {
+	for !j.Task.WaitUntil(min(j.Now()+core.DemotionGrace, deadline), b.receipt.Done) {
+		if j.Router.Refresh(); j.Now() >= deadline || b.demoted() {
 			return false
 		}
 	}
@@ -144,7 +145,7 @@ func (w *slotWait) stay(b *blockedCommand) {
 
 	stirred := func() bool { return b.command.Done() || j.Interrupted() || w.nudged.Load() }
 	for !b.command.Done() && j.Now() < j.Deadline {
-		if j.Interrupted() || b.deposed() {
+		if j.Interrupted() || b.demoted() {
 			w.withdraw(b)
 			return
 		}
@@ -152,9 +153,9 @@ func (w *slotWait) stay(b *blockedCommand) {
 		if _, first := w.lines.before(w.place); first {
 			until = min(until, j.Now()+recheckInterval)
 		}
-		waitFor(j, until, stirred)
+		j.Task.WaitUntil(until, stirred)
 		w.nudged.Store(false)
-		if !stirred() && !b.deposed() && w.moved(node, stirred) && !b.command.Done() {
+		if !stirred() && !b.demoted() && w.moved(node, stirred) && !b.command.Done() {
 			w.withdraw(b)
 			return
 		}
@@ -184,7 +185,7 @@ func (w *slotWait) moved(node *backend.Node, giveUp func() bool) bool {
 	case reply.HasCode("MOVED"):
 		return r.MasterAddr(w.slot) != node.Addr
 	}
-	return errors.Is(refusal.Cause, core.ErrMigrating)
+	return errors.Is(refusal.Cause, outcome.ErrMigrating)
 }
 
 // withdraw ends a command so that it is known whether it took anything, if the node allows.
@@ -193,10 +194,10 @@ func (w *slotWait) withdraw(b *blockedCommand) {
 	b.recall()
 	deadline := j.Now() + j.Router.Settings.Timeout + waitSlice
 	for !b.command.Done() && (b.unblock != nil || !j.Left()) && j.Now() < deadline {
-		j.Task.WaitUntil(j.Now()+core.DeposedGrace, b.command.Done)
+		j.Task.WaitUntil(j.Now()+core.DemotionGrace, b.command.Done)
 		switch {
 		case b.command.Done():
-		case b.deposed() && j.Reach(b.link.Node(), deadline) != nil:
+		case b.demoted() && j.Reach(b.link.Node(), deadline) != nil:
 			b.command.Abandon()
 		case b.unblockReply().IsError():
 			j.Profile().Unblocking = backend.Untried
@@ -214,9 +215,9 @@ func (w *slotWait) judge(err error, node *backend.Node) error {
 	case !resp.HasCode(err, "UNBLOCKED"):
 	case resp.Says(err, "instance state changed"):
 		w.job.Router.Refresh()
-		return core.Refusal{Cause: core.ErrDemoted}
+		return core.Refusal{Cause: outcome.ErrDemoted}
 	case resp.Says(err, "no longer exists") && w.moved(node, func() bool { return false }):
-		return core.Refusal{Cause: core.ErrRedirected} // Redis 7.0 takes a migrated stream for a deleted one
+		return core.Refusal{Cause: outcome.ErrRedirected} // Redis 7.0 takes a migrated stream for a deleted one
 	}
 	return err
 }
@@ -235,7 +236,7 @@ func (w *slotWait) lost(a *core.Attempt, b *blockedCommand) error {
 		return core.Refusal{Cause: cause}
 	}
 	a.NoteWrite()
-	return core.Unknown(cause)
+	return outcome.Unknown(cause)
 }
 
 // diedWaiting reports that a node was replaced without being heard from again.

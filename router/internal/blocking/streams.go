@@ -9,6 +9,7 @@ import (
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/router/internal/rights"
 )
 
@@ -117,7 +118,7 @@ func (s *streamRead) readSuspects(reads []*core.Future) error {
 	}
 	for i, check := range checks {
 		err := check.Err()
-		if core.DidNotRun(err) {
+		if outcome.DidNotRun(err) {
 			return err
 		}
 		if err != nil && !rights.DeniesCommand(err) || !isGroupReadID(s.ids[i]) {
@@ -156,11 +157,11 @@ func (s *streamRead) merge(reads []*core.Future, ignoreWrongType bool) (_ resp.R
 	for _, read := range reads {
 		reply, err := read.Wait()
 		if streams = append(streams, reply.Elements()...); !ignoreWrongType || !resp.HasCode(err, "WRONGTYPE") {
-			failed = core.Graver(failed, err)
+			failed = outcome.Graver(failed, err)
 		}
 	}
 	switch {
-	case len(streams) == 0, failed != nil && (s.group == nil || core.MayHaveRun(failed)):
+	case len(streams) == 0, failed != nil && (s.group == nil || outcome.MayHaveRun(failed)):
 		return nil, failed
 	case s.job.Protocol() == resp.RESP3:
 		return resp.RESP3.Map(streams...), nil

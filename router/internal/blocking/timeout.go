@@ -66,12 +66,3 @@ func (l timeLimit) within(request *resp.Request, span time.Duration) *resp.Reque
 	}
 	return resp.NewRequest(args...)
 }
-
-// waitFor is Task.WaitUntil for a deadline that may be endless.
-func waitFor(j *core.Job, deadline time.Duration, done func() bool) {
-	if deadline < endless {
-		j.Task.WaitUntil(deadline, done)
-	} else {
-		j.Task.Wait(done)
-	}
-}

@@ -7,6 +7,7 @@ import (
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // A batch keeps a node from its other clients, so it is bounded.
@@ -16,7 +17,7 @@ const (
 )
 
 // ErrMultiRefused is the outcome of a transaction on a node that would not open it.
-var ErrMultiRefused = PartlyRan("the node refused MULTI, so the commands may have run one by one")
+var ErrMultiRefused = outcome.PartlyRan("the node refused MULTI, so the commands may have run one by one")
 
 // batch sends calls between MULTI and EXEC. The node then runs all or none
 // of them, and a reply inside EXEC's array is never a refusal, whatever it says.

@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 var (
@@ -78,8 +79,8 @@ func (j *Job) Interruption(timedOut resp.Reply) (resp.Reply, error) {
 }
 
 // Unblock ends the wait of another client's job, and must be called on that
-// job's loop. outcome, called in j, waits and tells whether it was in time.
-func (j *Job) Unblock(other *Job, withError bool) (outcome func() bool) {
+// job's loop. inTime, called in j, waits and tells whether it was in time.
+func (j *Job) Unblock(other *Job, withError bool) (inTime func() bool) {
 	if !other.blocked || other.unblock != nil {
 		return func() bool { return false }
 	}
@@ -104,7 +105,7 @@ func (j *Job) Unblock(other *Job, withError bool) (outcome func() bool) {
 // had taken by then, or else with an error.
 func (j *Job) Dismiss() {
 	if j.blocked && j.unblock == nil {
-		j.unblock = &unblockOrder{failure: Unavailable(errShuttingDown), report: func(bool) {}}
+		j.unblock = &unblockOrder{failure: outcome.Unavailable(errShuttingDown), report: func(bool) {}}
 		j.Task.Wake()
 	}
 }

@@ -11,6 +11,8 @@ import (
 	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/keyscan"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // callKind is how a call is put on a link.
@@ -41,7 +43,7 @@ type call struct {
 	failsIfMigrating bool // see SendUnlessMigrating
 	explains         bool // a transaction that fails with the reason rather than EXECABORT
 
-	scans       []KeyScan
+	scans       []keyscan.Scan
 	script      *scriptUse   // nil unless it runs a script or a function
 	publication *publication // nil unless it is a PUBLISH or SPUBLISH
 
@@ -71,12 +73,9 @@ func (p *Pipeline) newCall(frame []byte, to Receiver) *call {
 }
 
 func (p *Pipeline) newCommand(spec *command.Spec, request *resp.Request, keys []int, to Receiver) *call {
-	request, given, isScan := unsealCursor(spec, request)
+	request, scans := keyscan.Unseal(spec, request)
 	c := p.newCall(p.Router.Loop.Buffers.Keep(request.Frame), to)
-	if isScan {
-		c.scans = []KeyScan{{given: given}}
-	}
-	c.writes, c.solitary = !spec.ReadOnly, spec.NoMulti || spec.Module
+	c.writes, c.solitary, c.scans = !spec.ReadOnly, spec.NoMulti || spec.Module, scans
 	if len(keys) == 1 {
 		start := request.Offset(keys[0])
 		c.key = c.frame[start : start+len(request.Args[keys[0]])]
@@ -160,9 +159,9 @@ func (c *call) Failed(cause error, sent bool) {
 	case rejected && (!Passing(rejection.Reply) || rejection.Reply.HasCode("BUSY")):
 		c.queue.finish(c, rejection.Reply, nil)
 	case sent && c.writes:
-		c.queue.ran(c, nil, Unknown(cause))
+		c.queue.ran(c, nil, outcome.Unknown(cause))
 	case c.breaksLinks():
-		c.queue.finish(c, nil, Unavailable(errTooLarge))
+		c.queue.finish(c, nil, outcome.Unavailable(errTooLarge))
 	default:
 		c.countRetry(meter.LinkLost)
 		c.queue.refuse(c, Refusal{Cause: cause, Wait: true})
@@ -187,20 +186,20 @@ func (c *call) expire() {
 		c.queue.pipeline.Router.Refresh()
 	}
 	if written || cause == nil && c.link != nil {
-		cause = ErrTimeout
+		cause = outcome.ErrTimeout
 	} else if cause == nil {
 		cause = errQueuedBehind
 	}
 	if written && c.writes {
-		c.queue.ran(c, nil, Unknown(cause))
+		c.queue.ran(c, nil, outcome.Unknown(cause))
 	} else {
-		c.queue.finish(c, nil, Unavailable(cause))
+		c.queue.finish(c, nil, outcome.Unavailable(cause))
 	}
 }
 
 func (p *Pipeline) newTransaction(requests []*resp.Request, to Receiver) *call {
 	r := p.Router
-	requests, scans := r.UnsealCursors(requests)
+	requests, scans := keyscan.UnsealAll(r.Commands, requests)
 	size, writes, selects := 0, false, false
 	for _, request := range requests {
 		spec := r.Commands.Lookup(request.Args)

@@ -15,9 +15,8 @@
 //	Job.Exchange               requests to one node, once
 //	Router.Listen              a node's pushes, and word of their loss
 //
-// Job.Retry repeats any of them until the deadline. They fail with a *Failure, which
-// says whether the command may have run, or with a node's resp.ReplyError. ReplyOf
-// turns either into what the client gets.
+// Job.Retry repeats any of them until the deadline. Package outcome has the ways
+// in which they fail.
 //
 // A Router and all that it hands out belong to one event loop.
 package core

@@ -2,11 +2,13 @@ package core
 
 import (
 	"bytes"
+	"cmp"
 	"time"
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // Requests that several features send.
@@ -23,6 +25,12 @@ var (
 
 // IsReplica reads a reply to HELLO, which every user may run.
 func IsReplica(hello resp.Reply) bool { return string(hello.Field("role").Text()) == "replica" }
+
+// ProcessOf names the process at a link's far end, as closely as it is known.
+func ProcessOf(link *backend.Link) string {
+	server := link.Server()
+	return cmp.Or(server.RunID, server.ID, link.Node().Addr)
+}
 
 // Exchange is one attempt at some commands on a link of the job's choice, with
 // no redirects or retries.
@@ -54,7 +62,7 @@ func (j *Job) Exchange(link *backend.Link, requests ...*resp.Request) *Exchange 
 	}
 	switch {
 	case link.Closed():
-		e.Cause = ErrLinkClosed
+		e.Cause = outcome.ErrLinkClosed
 	case resp.Is(requests[0].Args[0], "AUTH"):
 		e.ticket = link.SendAlone(e)
 	default:
@@ -97,7 +105,7 @@ func (e *Exchange) WaitUntil(deadline time.Duration) error {
 // Abandon fails the exchange if it is still under way.
 func (e *Exchange) Abandon() {
 	if !e.Done() {
-		e.Cause, e.Sent = ErrTimeout, e.Link.Written(e.ticket)
+		e.Cause, e.Sent = outcome.ErrTimeout, e.Link.Written(e.ticket)
 		e.Link.Abandon(e.ticket)
 	}
 }

@@ -8,8 +8,8 @@ import (
 	"github.com/slotway/slotway/internal/resp"
 )
 
-// DeposedGrace is how long a master that has been replaced gets to answer before it counts as gone.
-const DeposedGrace = 100 * time.Millisecond
+// DemotionGrace is how long a master that has been replaced gets to answer before it counts as gone.
+const DemotionGrace = 100 * time.Millisecond
 
 // Attempt is one try at the node that serves a slot. All but Lease may be used after its job has ended.
 type Attempt struct {
@@ -84,7 +84,7 @@ func (j *Job) Lease(node *backend.Node) (*backend.Link, error) {
 // Reach returns nil once node answers. It gives up early on a node that is no master.
 func (j *Job) Reach(node *backend.Node, deadline time.Duration) error {
 	ping := j.Exchange(j.Profile().Link(node, false), PingRequest)
-	for !j.Task.WaitUntil(min(j.Now()+DeposedGrace, deadline), ping.Done) {
+	for !j.Task.WaitUntil(min(j.Now()+DemotionGrace, deadline), ping.Done) {
 		if !j.Router.IsMaster(node) || j.Now() >= deadline || j.Blocked() && j.Interrupted() {
 			ping.Abandon()
 		}

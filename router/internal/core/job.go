@@ -7,6 +7,7 @@ import (
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // Job is one command that takes several steps, written as sequential code. It
@@ -89,7 +90,7 @@ func (j *Job) Run(spec *command.Spec, request *resp.Request) (resp.Reply, error)
 func (j *Job) AwaitCluster() error {
 	return j.Retry(func() error {
 		if j.Router.Cluster == nil {
-			return ErrNoMap
+			return outcome.ErrNoMap
 		}
 		return nil
 	})
@@ -106,27 +107,4 @@ func (j *Job) AwaitRefresh() bool {
 		status := r.Watcher.Status()
 		return status.LastSuccess.After(asked) && status.Map == r.Cluster
 	})
-}
-
-// RunOn has loop, which may be another worker's, call work, and waits for it.
-// The job is still meanwhile, so work may use the job's variables. If that loop
-// has stopped, work is not called.
-func (j *Job) RunOn(loop *reactor.Loop, work func()) {
-	home, finished, returned := j.Router.Loop, false, false
-	if loop == home {
-		work()
-		return
-	}
-	posted := loop.Post(func() {
-		defer home.Post(func() {
-			finished = true
-			j.Task.Wake()
-		})
-		work()
-		returned = true
-	})
-	j.Task.Wait(func() bool { return finished || !posted })
-	if finished && !returned {
-		panic("its work on another loop panicked")
-	}
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // slowReceiver is router.SlowReceiver.
@@ -68,7 +69,7 @@ func (r *Router) countRefusal(reply resp.Reply, cause error) {
 		m.Redirects[meter.Moved]++
 	case reply.HasCode("ASK"):
 		m.Redirects[meter.Ask]++
-	case errors.Is(cause, ErrMigrating):
+	case errors.Is(cause, outcome.ErrMigrating):
 		m.Retries[meter.TryAgain]++
 	case errors.Is(cause, errClusterDown):
 		m.Retries[meter.ClusterDown]++

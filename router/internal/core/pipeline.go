@@ -7,6 +7,7 @@ import (
 	"github.com/slotway/slotway/internal/intrusive"
 	"github.com/slotway/slotway/internal/meter"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -27,7 +28,7 @@ func deliverFailure(to Receiver, err error) {
 	if inner, ok := to.(failureReceiver); ok {
 		inner.fail(err)
 	} else {
-		to.Answer(ReplyOf(nil, err))
+		to.Answer(outcome.ReplyOf(nil, err))
 	}
 }
 

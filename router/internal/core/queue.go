@@ -9,12 +9,19 @@ import (
 	"github.com/slotway/slotway/internal/intrusive"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/keyscan"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/topology"
 )
 
 // After a refusal, this many calls must succeed before the queue risks another
 // batch: while a slot migrates, most are refused.
 const cautiousCalls = 256
+
+var (
+	errQueuedBehind = errors.New("an earlier command on the same slot was not answered in time")
+	errOvertaken    = errors.New("a later command on the same slot ran first")
+)
 
 // slotQueue is one client's unanswered calls on one slot, in the order sent. It
 // keeps them from overtaking each other when a node refuses one.
@@ -208,8 +215,8 @@ func (q *slotQueue) markWaiting(c *call) {
 
 // refuse keeps a call that did not run, in its old place, for another attempt.
 func (q *slotQueue) refuse(c *call, refused Refusal) {
-	if c.failsIfMigrating && (refused.AskNode != nil || errors.Is(refused.Cause, ErrMigrating)) {
-		q.finish(c, nil, Unavailable(ErrMigrating))
+	if c.failsIfMigrating && (refused.AskNode != nil || errors.Is(refused.Cause, outcome.ErrMigrating)) {
+		q.finish(c, nil, outcome.Unavailable(outcome.ErrMigrating))
 		return
 	}
 	q.markWaiting(c)
@@ -236,7 +243,7 @@ func (q *slotQueue) ran(c *call, reply resp.Reply, err error) {
 		switch {
 		case overtaken.link != nil:
 		case c.writes:
-			q.finish(overtaken, nil, Unavailable(errOvertaken))
+			q.finish(overtaken, nil, outcome.Unavailable(errOvertaken))
 		case overtaken.writes:
 			q.refuse(c, Refusal{})
 			return
@@ -246,9 +253,9 @@ func (q *slotQueue) ran(c *call, reply resp.Reply, err error) {
 		q.pipeline.noteWriteOn(q.slot, c.link.Node())
 	}
 	if c.scans != nil && c.kind == transactionCall {
-		reply = SealCursors(c.scans, reply, c.link)
+		reply = keyscan.SealAll(c.scans, reply, ProcessOf(c.link))
 	} else if c.scans != nil {
-		reply = c.scans[0].seal(reply, c.link)
+		reply = c.scans[0].Seal(reply, ProcessOf(c.link))
 	}
 	q.attempts, q.probing, q.cautious = 0, false, max(q.cautious-1, 0)
 	q.finish(c, reply, err)

@@ -2,10 +2,18 @@ package core
 
 import (
 	"bytes"
+	"errors"
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/topology"
+)
+
+var (
+	errClusterDown   = errors.New("the cluster is down")
+	errLoading       = errors.New("the node is loading its data")
+	errNoReplicasYet = errors.New("the new master has too few replicas (min-replicas-to-write)")
 )
 
 // Refusal is an attempt that the cluster declined, and what to do about it.
@@ -37,13 +45,13 @@ func (r *Router) readRefusal(reply resp.Reply, slot int, from *backend.Node) (Re
 	var cause error
 	switch {
 	case reply.HasCode("TRYAGAIN"):
-		return Refusal{Cause: ErrMigrating, Wait: true}, true
+		return Refusal{Cause: outcome.ErrMigrating, Wait: true}, true
 	case reply.HasCode("CLUSTERDOWN"):
 		cause = errClusterDown
 	case reply.HasCode("LOADING"):
 		cause = errLoading
 	case reply.HasCode("READONLY"), reply.HasCode("MASTERDOWN"):
-		cause = ErrDemoted
+		cause = outcome.ErrDemoted
 	case reply.HasCode("NOREPLICAS") && r.newlyPromoted(from):
 		return Refusal{Cause: errNoReplicasYet, Wait: true}, true
 	default:
@@ -66,20 +74,20 @@ func (r *Router) readRedirect(reply resp.Reply, slot int, from *backend.Node) (R
 	case slot < 0:
 		// The node found a key that the command table does not show.
 		r.Refresh()
-		return Refusal{Cause: ErrRedirected, AskNode: r.NodeAt(redirect.Addr), Wait: redirect.Addr == ""}, true
+		return Refusal{Cause: outcome.ErrRedirected, AskNode: r.NodeAt(redirect.Addr), Wait: redirect.Addr == ""}, true
 	case redirect.Addr == "":
 		r.Refresh()
-		return Refusal{Cause: ErrNoAddress, Wait: true}, true
+		return Refusal{Cause: outcome.ErrNoAddress, Wait: true}, true
 	}
 	target := r.Pool.Node(redirect.Addr)
 	for _, hear := range r.onRedirect {
 		hear(slot, target, !redirect.Ask)
 	}
 	if redirect.Ask {
-		return Refusal{Cause: ErrRedirected, AskNode: target}, true
+		return Refusal{Cause: outcome.ErrRedirected, AskNode: target}, true
 	}
 	r.noteMoved(slot, target)
-	return Refusal{Cause: ErrRedirected}, true
+	return Refusal{Cause: outcome.ErrRedirected}, true
 }
 
 // NodeAt is the node at addr, or nil if that is empty.

@@ -9,12 +9,15 @@ import (
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 const (
 	healthLifetime = 20 * time.Millisecond
 	writeBuckets   = 64
 )
+
+var errNoReplica = errors.New("no replica of the key's shard can be read (read_from is replica)")
 
 // reader is a node that may answer reads, with its last known health.
 type reader struct {
@@ -97,7 +100,7 @@ func replicaMayAnswer(spec *command.Spec, keys int) bool {
 func (p *Pipeline) chooseReader(slot int) (node *backend.Node, isReplica bool, err error) {
 	r := p.Router
 	master, err := r.Master(slot)
-	if err != nil && !errors.Is(err, ErrNoAddress) {
+	if err != nil && !errors.Is(err, outcome.ErrNoAddress) {
 		return nil, false, err
 	}
 	s := &r.owners[slot].readers

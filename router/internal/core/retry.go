@@ -6,6 +6,7 @@ import (
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 const (
@@ -30,7 +31,10 @@ func (r *Router) backoff(attempts int) time.Duration {
 func (j *Job) Retry(attempt func() error) error {
 	for attempts := 0; ; attempts++ {
 		err := attempt()
-		if final := Final(err); err == nil || final != nil {
+		if err == nil {
+			return nil
+		}
+		if final := Final(err); final != nil {
 			return final
 		}
 		refusal, refused := errors.AsType[Refusal](err)
@@ -39,12 +43,12 @@ func (j *Job) Retry(attempt func() error) error {
 		}
 		if !refused || refusal.Wait || attempts >= promptRetries {
 			if j.Impatient {
-				return Unavailable(err)
+				return outcome.Unavailable(err)
 			}
 			j.Pause(attempts)
 		}
 		if j.Now() >= j.Deadline || j.cancelled {
-			return Unavailable(err)
+			return outcome.Unavailable(err)
 		}
 	}
 }
@@ -52,7 +56,7 @@ func (j *Job) Retry(attempt func() error) error {
 // Final returns the outcome that err amounts to if no other attempt could change
 // it, and otherwise nil. A Refusal is never final, whatever its cause.
 func Final(err error) error {
-	_, failed := errors.AsType[*Failure](err)
+	_, failed := errors.AsType[*outcome.Failure](err)
 	_, answered := errors.AsType[resp.ReplyError](err)
 	_, refused := errors.AsType[Refusal](err)
 	switch {
@@ -61,7 +65,7 @@ func Final(err error) error {
 	case refused:
 		return nil
 	case errors.Is(err, backend.ErrNoLease):
-		return Unavailable(err)
+		return outcome.Unavailable(err)
 	}
 	return LastingRejection(err)
 }
@@ -81,8 +85,8 @@ func (j *Job) Pause(attempts int) { j.Task.Sleep(min(j.Router.backoff(attempts),
 func (j *Job) WhileMigrating(attempt func() error) error {
 	return j.Retry(func() error {
 		err := attempt()
-		if Migrating(err) {
-			return Refusal{Cause: ErrMigrating, Wait: true}
+		if outcome.Migrating(err) {
+			return Refusal{Cause: outcome.ErrMigrating, Wait: true}
 		}
 		return err
 	})

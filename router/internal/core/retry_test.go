@@ -16,6 +16,7 @@ import (
 	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -40,9 +41,9 @@ func TestRetryGivesUpAtTheDeadlineWithTheLastCause(t *testing.T) {
 		pauses, last := map[time.Duration]bool{}, j.Now()
 		err := j.Retry(func() error {
 			pauses[j.Now()-last], last = true, j.Now()
-			return ErrDemoted
+			return outcome.ErrDemoted
 		})
-		assert.Equal(t, Unavailable(ErrDemoted), err)
+		assert.Equal(t, outcome.Unavailable(outcome.ErrDemoted), err)
 		assert.InDelta(t, j.Deadline, j.Now(), 1)
 		assert.LessOrEqual(t, slices.Max(slices.Collect(maps.Keys(pauses))), maxBackoff)
 		assert.Greater(t, len(pauses), 100, "the pauses vary")
@@ -53,10 +54,10 @@ func TestRetryEndsAtOnceWhereWaitingWouldNotHelp(t *testing.T) {
 	inJob(t, func(t *testing.T, j *Job) {
 		start := j.Now()
 		for cause, want := range map[error]error{
-			backend.ErrNoLease: Unavailable(backend.ErrNoLease),
+			backend.ErrNoLease: outcome.Unavailable(backend.ErrNoLease),
 			&backend.RejectedError{Reply: resp.WrongPass}: resp.WrongPass.Err(),
 			resp.SyntaxError.Err():                        resp.SyntaxError.Err(),
-			Unknown(ErrLinkClosed):                        Unknown(ErrLinkClosed),
+			outcome.Unknown(outcome.ErrLinkClosed):        outcome.Unknown(outcome.ErrLinkClosed),
 		} {
 			assert.Equal(t, want, j.Retry(func() error { return cause }))
 		}
@@ -97,11 +98,11 @@ func TestFollowGoesWhereAnAskPointsForOneAttempt(t *testing.T) {
 func TestCancelEndsTheRetriesOfAGroup(t *testing.T) {
 	inJob(t, func(t *testing.T, j *Job) {
 		outcomes := make([]error, 3)
-		g := j.Go(len(outcomes), func(j *Job, i int) { outcomes[i] = j.Retry(func() error { return ErrDemoted }) })
+		g := j.Go(len(outcomes), func(j *Job, i int) { outcomes[i] = j.Retry(func() error { return outcome.ErrDemoted }) })
 		assert.False(t, j.Task.WaitUntil(j.Now()+time.Second, g.Done))
 		g.Cancel()
 		g.Wait()
-		assert.Equal(t, slices.Repeat([]error{Unavailable(ErrDemoted)}, 3), outcomes)
+		assert.Equal(t, slices.Repeat([]error{outcome.Unavailable(outcome.ErrDemoted)}, 3), outcomes)
 		assert.Less(t, j.Now(), j.Deadline)
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/release"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -157,8 +158,8 @@ func (r *Router) mappedOwner(slot int) *shard {
 func (r *Router) reviewMoves() {
 	for slot, m := range r.moves {
 		mapped := r.mappedOwner(slot)
-		deposed := m.listed && r.byMaster[m.to.master] == nil
-		if r.Loop.Now() >= m.expires || deposed || !r.Pool.Healthy(m.to.master) || mapped != nil && mapped.master == m.to.master {
+		demoted := m.listed && r.byMaster[m.to.master] == nil
+		if r.Loop.Now() >= m.expires || demoted || !r.Pool.Healthy(m.to.master) || mapped != nil && mapped.master == m.to.master {
 			r.setOwner(slot, mapped)
 			delete(r.moves, slot)
 		}
@@ -194,11 +195,11 @@ func (r *Router) Master(slot int) (*backend.Node, error) {
 	}
 	switch {
 	case r.Cluster == nil:
-		return nil, ErrNoMap
+		return nil, outcome.ErrNoMap
 	case owner == nil:
-		return nil, ErrSlotUnserved
+		return nil, outcome.ErrSlotUnserved
 	case owner.master == nil:
-		return nil, ErrNoAddress
+		return nil, outcome.ErrNoAddress
 	}
 	return owner.master, nil
 }
@@ -218,7 +219,7 @@ func (r *Router) AnyMaster() (*backend.Node, error) {
 		}
 	}
 	if fallback == nil {
-		return nil, ErrNoMap
+		return nil, outcome.ErrNoMap
 	}
 	return fallback, nil
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -67,7 +68,7 @@ func (j *Job) Send(request *resp.Request) *Future {
 	case spec.Splittable(request.Args):
 		p.split(spec, request.Args, keys, f, j)
 	default:
-		f.err = CrossSlot("")
+		f.err = outcome.CrossSlot("")
 	}
 	return f
 }

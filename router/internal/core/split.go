@@ -4,6 +4,7 @@ import (
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -150,15 +151,15 @@ func (s *split) failure() (failed error) {
 	applied := false
 	for i := range s.pieces {
 		if piece := &s.pieces[i]; piece.err != nil {
-			failed = Graver(failed, piece.err)
+			failed = outcome.Graver(failed, piece.err)
 		} else if reply := resp.Reply(piece.reply.Bytes); reply.IsError() {
-			failed = Graver(failed, reply.Err())
+			failed = outcome.Graver(failed, reply.Err())
 		} else {
 			applied = !s.spec.ReadOnly
 		}
 	}
-	if failed != nil && applied && !MayHaveRun(failed) {
-		return RanForSomeKeys(failed)
+	if failed != nil && applied && !outcome.MayHaveRun(failed) {
+		return outcome.RanForSomeKeys(failed)
 	}
 	return failed
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/slotway/slotway/backend"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -75,7 +76,7 @@ func (p *Pipeline) WrittenMasters() (masters []*backend.Node, crashed bool, err 
 		}
 	}
 	if len(masters) == 0 {
-		return nil, false, ErrSlotUnserved
+		return nil, false, outcome.ErrSlotUnserved
 	}
 	return masters, crashed, nil
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
 	"github.com/slotway/slotway/router/internal/options"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/router/internal/rights"
 )
 
@@ -31,7 +32,7 @@ func (x Runner) Run(j *core.Job, spec *command.Spec, request *resp.Request, hand
 		handler = x.split
 	}
 	if handler == nil {
-		return nil, core.CrossSlot("")
+		return nil, outcome.CrossSlot("")
 	}
 	if err := refusal(j.Router.Settings.CrossSlot, spec, request.Args); err != nil {
 		return nil, err
@@ -60,9 +61,9 @@ func refusal(mode config.CrossSlot, spec *command.Spec, args [][]byte) error {
 	case spec.HasPatterns(args):
 		return resp.Error("CROSSSLOT SORT with BY or GET reads keys in any slot; set cross_slot to emulate").Err()
 	case spec.CrossFor(args) == command.CrossEmulate:
-		return core.CrossSlot(config.CrossSlotEmulate)
+		return outcome.CrossSlot(config.CrossSlotEmulate)
 	case mode == config.CrossSlotStrict:
-		return core.CrossSlot(config.CrossSlotSplit)
+		return outcome.CrossSlot(config.CrossSlotSplit)
 	}
 	return nil
 }

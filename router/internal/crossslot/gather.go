@@ -3,6 +3,7 @@ package crossslot
 import (
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -40,7 +41,7 @@ func (g *gathering) admit(measure func(key []byte) *resp.Request, keys ...[]byte
 	measured = true
 	for _, answer := range sizes {
 		size, err := answer.Int()
-		if core.DidNotRun(err) {
+		if outcome.DidNotRun(err) {
 			return false, err
 		}
 		total, measured = total+size, measured && (err == nil || resp.HasCode(err, "WRONGTYPE"))
@@ -136,10 +137,10 @@ func (s *slotRead) wait(j *core.Job) (values []resp.Reply, err error) {
 	}
 	for _, read := range s.singly {
 		value, err := read.Wait()
-		if core.DidNotRun(err) {
+		if outcome.DidNotRun(err) {
 			return nil, err
 		}
-		values = append(values, core.ReplyOf(value, err))
+		values = append(values, outcome.ReplyOf(value, err))
 	}
 	return values, nil
 }

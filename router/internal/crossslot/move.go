@@ -9,6 +9,7 @@ import (
 
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/router/internal/rights"
 	"github.com/slotway/slotway/router/internal/sidekey"
 )
@@ -55,23 +56,23 @@ func (x Runner) move(j *core.Job, source, destination []byte, moved movedValue) 
 	}
 	value, err := m.claim()
 	switch {
-	case core.MayHaveRun(err):
+	case outcome.MayHaveRun(err):
 		m.leaveHold(err)
-		return nil, core.WithNote(err, fmt.Sprintf("the value may be in the key '%s'", m.hold))
+		return nil, outcome.WithNote(err, fmt.Sprintf("the value may be in the key '%s'", m.hold))
 	case err != nil:
 		return nil, err
 	case isAbsent(value):
 		return value[0], nil
 	}
 	var reply resp.Reply
-	if err = core.Unavailable(core.ErrTimeout); j.Now() < j.Deadline { // sent any later, its outcome would be unknown
+	if err = outcome.Unavailable(outcome.ErrTimeout); j.Now() < j.Deadline { // sent any later, its outcome would be unknown
 		reply, err = deliver(j, m.hold, moved, value, func(value []resp.Reply) (resp.Reply, error) { return j.Do(moved.deliver(destination, value)) })
 	}
 	if err != nil {
 		j.RenewDeadline()
 		if failed := j.Send(moved.giveBack(source, value)).Err(); failed != nil {
 			m.leaveHold(failed)
-			return nil, core.PartlyRan(fmt.Sprintf("the move failed and its value is kept in the key '%s': %v", m.hold, err))
+			return nil, outcome.PartlyRan(fmt.Sprintf("the move failed and its value is kept in the key '%s': %v", m.hold, err))
 		}
 	} else if !reply.IsNull() { // else it has expired meanwhile
 		reply = value[0]
@@ -86,12 +87,12 @@ func (m *move) claim() (value []resp.Reply, err error) {
 		switch value, err = j.SendUnlessMigrating(m.source, m.moved.claim(m.source, m.hold)...).Replies(); {
 		case err == nil:
 			value = value[len(value)-len(peek):]
-		case core.MayHaveRun(err):
+		case outcome.MayHaveRun(err):
 			// If the reply alone was lost, the holding key says so.
 			if value, _ = j.SendAtomic(m.hold, peek...).Replies(); value != nil && !isAbsent(value) {
 				return nil
 			}
-		case core.Migrating(err):
+		case outcome.Migrating(err):
 			value, err = m.claimWhileMigrating()
 		}
 		return err
@@ -118,12 +119,12 @@ func (m *move) claimWhileMigrating() (value []resp.Reply, err error) {
 			}
 			held = read
 			if err := j.SendAtomic(m.hold, append(writes, m.moved.giveBack(m.hold, read))...).Err(); err != nil {
-				return nil, core.WithoutEffect(err)
+				return nil, outcome.WithoutEffect(err)
 			}
 		}
 		return []*resp.Request{m.moved.remove(m.source)}, nil
 	})
-	if claimed := err == nil && !isAbsent(value); held != nil && !claimed && !core.MayHaveRun(err) {
+	if claimed := err == nil && !isAbsent(value); held != nil && !claimed && !outcome.MayHaveRun(err) {
 		m.dropHold()
 	}
 	return value, err
@@ -136,7 +137,7 @@ func (m *move) dropHold() {
 	j.RenewDeadline()
 	err := j.Retry(func() error {
 		err := j.Send(m.moved.remove(m.hold)).Err()
-		if core.MayHaveRun(err) {
+		if outcome.MayHaveRun(err) {
 			return errors.Unwrap(err) // it does no harm twice
 		}
 		return err

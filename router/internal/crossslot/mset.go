@@ -12,6 +12,7 @@ import (
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
 	"github.com/slotway/slotway/router/internal/options"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/router/internal/rights"
 	"github.com/slotway/slotway/router/internal/sidekey"
 	"github.com/slotway/slotway/topology"
@@ -72,7 +73,7 @@ func (x Runner) setIfAbsent(j *core.Job, pairs [][]byte, setting func(pairs [][]
 		switch count, _ := reply.Int(); {
 		case count == 1:
 			written = append(written, keys...)
-		case core.Migrating(err) && len(keys) > 1:
+		case outcome.Migrating(err) && len(keys) > 1:
 			pending = append(slices.Collect(slices.Chunk(keys, 1)), pending...)
 		default:
 			return reply, cmp.Or(takeBack(j, written, values), err)
@@ -108,13 +109,13 @@ func takeBack(j *core.Job, keys []string, values map[string][]byte) error {
 				}
 				return []*resp.Request{resp.KeyCommand("DEL", key)}, nil
 			})
-			if core.DidNotRun(err) { // it must be done, so it waits even for a lease
+			if outcome.DidNotRun(err) { // it must be done, so it waits even for a lease
 				return core.Refusal{Cause: errors.Unwrap(err), Wait: true}
 			}
 			return err
 		})
 		if err != nil {
-			return core.PartlyRan("the command ran for some of its keys only, and undoing that got: " + err.Error())
+			return outcome.PartlyRan("the command ran for some of its keys only, and undoing that got: " + err.Error())
 		}
 	}
 	return nil
@@ -191,13 +192,13 @@ func mergeSettings(pieces []core.Atomic) (_ resp.Reply, failed error) {
 		if count, _ := reply.Int(); count == 1 {
 			applied++
 		}
-		failed = core.Graver(failed, err)
+		failed = outcome.Graver(failed, err)
 	}
 	switch {
 	case applied == len(pieces):
 		return resp.Int(1), nil
-	case applied > 0 && !core.MayHaveRun(failed):
-		return nil, core.RanForSomeKeys(cmp.Or(failed, errors.New("0")))
+	case applied > 0 && !outcome.MayHaveRun(failed):
+		return nil, outcome.RanForSomeKeys(cmp.Or(failed, errors.New("0")))
 	}
 	return resp.Int(0), failed
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -30,7 +31,7 @@ func checkAndSet(j *core.Job, key []byte, reads []*resp.Request, decide decision
 			return err
 		}
 	}
-	return core.Unavailable(core.ErrMigrating)
+	return outcome.Unavailable(outcome.ErrMigrating)
 }
 
 func tryCheckAndSet(j *core.Job, a *core.Attempt, key []byte, reads []*resp.Request, decide decision) (raced bool, err error) {
@@ -74,7 +75,7 @@ func tryCheckAndSet(j *core.Job, a *core.Attempt, key []byte, reads []*resp.Requ
 	defer a.NoteWrite()
 	e := j.Exchange(link, slices.Concat(a.Prefix(core.MultiRequest), writes, []*resp.Request{core.ExecRequest})...)
 	if cause := e.Wait(); e.Sent {
-		return false, core.Unknown(cause)
+		return false, outcome.Unknown(cause)
 	} else if cause != nil {
 		return false, cause
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/combine"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/router/internal/rights"
 )
 
@@ -29,7 +30,7 @@ func (x Runner) SortInSlot(j *core.Job, spec *command.Spec, request *resp.Reques
 	} else {
 		reply, err = j.Do(request)
 	}
-	if spec.HasPatterns(request.Args) && (core.Migrating(err) || resp.Says(err, "denied in Cluster mode")) {
+	if spec.HasPatterns(request.Args) && (outcome.Migrating(err) || resp.Says(err, "denied in Cluster mode")) {
 		return x.Run(j, spec, request, x.Sort)
 	}
 	return reply, err

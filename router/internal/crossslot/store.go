@@ -9,6 +9,7 @@ import (
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/combine"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/router/internal/rights"
 	"github.com/slotway/slotway/router/internal/sidekey"
 	"github.com/slotway/slotway/topology"
@@ -75,7 +76,7 @@ func (s *store) run() (reply resp.Reply, err error) {
 		return nil, err
 	}
 	err = j.WhileMigrating(func() (err error) {
-		if reply, _, err = s.runBeside(s.destination, remote, false); core.Migrating(err) {
+		if reply, _, err = s.runBeside(s.destination, remote, false); outcome.Migrating(err) {
 			reply, err = s.runWhileMigrating()
 		}
 		return err
@@ -178,8 +179,8 @@ func (s *store) runWhileMigrating() (reply resp.Reply, err error) {
 func (s *store) writesFrom(anchor []byte) (writes []*resp.Request, reply resp.Reply, err error) {
 	reply, result, err := s.runBeside(anchor, func([]byte) bool { return true }, true)
 	switch {
-	case resp.HasCode(err, "NOPERM"), core.MayHaveRun(err): // another slot may do better
-		return nil, nil, core.Unavailable(core.ErrMigrating)
+	case resp.HasCode(err, "NOPERM"), outcome.MayHaveRun(err): // another slot may do better
+		return nil, nil, outcome.Unavailable(outcome.ErrMigrating)
 	case err != nil:
 		return nil, nil, err
 	case !s.merges:

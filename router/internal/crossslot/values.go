@@ -8,6 +8,7 @@ import (
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/combine"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/router/internal/rights"
 )
 
@@ -89,7 +90,7 @@ func refuseExpiringMembers(j *core.Job, key []byte, members iter.Seq[[]byte]) er
 		reply, err := j.Do(resp.KeyCommand(name, key, slices.Concat([][]byte{[]byte("MEMBERS"), count}, batch)...))
 		expires := func(moment resp.Reply) bool { return !bytes.HasPrefix(moment, []byte(":-")) }
 		switch {
-		case core.DidNotRun(err), resp.HasCode(err, "WRONGTYPE"):
+		case outcome.DidNotRun(err), resp.HasCode(err, "WRONGTYPE"):
 			return err
 		case resp.HasCode(err, "NOPERM"):
 			return rights.NeededAsStep(err)

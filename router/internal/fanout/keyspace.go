@@ -8,6 +8,7 @@ import (
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/router/internal/sidekey"
 )
 
@@ -116,5 +117,5 @@ func scanForAnyKey(j *core.Job) (resp.Reply, error) {
 			return j.Protocol().Null(), nil
 		}
 	}
-	return nil, core.Unavailable(core.ErrTimeout)
+	return nil, outcome.Unavailable(outcome.ErrTimeout)
 }

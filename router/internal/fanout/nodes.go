@@ -16,6 +16,7 @@ import (
 	"github.com/slotway/slotway/internal/clusternodes"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // How often a wait for several nodes reconsiders whether it needs them all.
@@ -83,7 +84,7 @@ func read(j *core.Job, m Member, requests ...*resp.Request) *Answer {
 
 func askOver(j *core.Job, link func(*backend.Node, bool) *backend.Link, m Member, requests []*resp.Request) *Answer {
 	if m.Node == nil {
-		return &Answer{Member: m, Exchange: j.Unsent(core.ErrNoAddress)}
+		return &Answer{Member: m, Exchange: j.Unsent(outcome.ErrNoAddress)}
 	}
 	return &Answer{Member: m, Exchange: j.Exchange(link(m.Node, false), requests...)}
 }
@@ -93,7 +94,7 @@ func (a *Answer) Reply() resp.Reply { return a.Replies[0] }
 
 // Err is why the node has not answered, with its name.
 func (a *Answer) Err() error {
-	cause := cmp.Or(a.Cause, core.ErrTimeout)
+	cause := cmp.Or(a.Cause, outcome.ErrTimeout)
 	if rejection, ok := errors.AsType[*backend.RejectedError](cause); ok && rejection.Reply.HasCode("BUSY") {
 		return a.attribute(rejection.Reply)
 	}

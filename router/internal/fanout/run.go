@@ -9,6 +9,7 @@ import (
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/internal/slotset"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // Merged runs a command everywhere, and merges the replies as its Spec says.
@@ -92,8 +93,8 @@ func Change(j *core.Job, spec *command.Spec, request *resp.Request) ([]*Answer, 
 		j.Pipeline.NoteWrite(core.NoSlot)
 	}
 	switch {
-	case core.DidNotRun(err) && len(c.done) > 0:
-		return nil, core.Unknown(errors.Unwrap(err))
+	case outcome.DidNotRun(err) && len(c.done) > 0:
+		return nil, outcome.Unknown(errors.Unwrap(err))
 	case err != nil:
 		return nil, err
 	}
@@ -159,7 +160,7 @@ func (c *change) send(targets []*Answer) (err error) {
 			c.done = append(c.done, a)
 			c.covered.AddAll(&targets[i].view.Own)
 		case a.Sent:
-			err = core.Unknown(a.Err())
+			err = outcome.Unknown(a.Err())
 		case err == nil:
 			err = a.Err()
 		}

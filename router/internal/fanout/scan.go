@@ -12,6 +12,7 @@ import (
 	"github.com/slotway/slotway/internal/cursor"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // A scan is a pass over the masters in the order of their IDs. In the first
@@ -136,7 +137,7 @@ func (s *scanner) visit(masters []Member, at cursor.Position) (*Answer, error) {
 		return nil, a.Err()
 	}
 	if !a.view.Master {
-		return nil, fmt.Errorf("%v: %w", a.Member, core.ErrDemoted)
+		return nil, fmt.Errorf("%v: %w", a.Member, outcome.ErrDemoted)
 	}
 	if a.Reply().IsError() {
 		return nil, a.Reply().Err()

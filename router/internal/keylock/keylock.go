@@ -32,7 +32,7 @@ type place struct {
 
 // Lock waits for distinct names. It returns nil if they are not free by the job's deadline.
 func (t *Table) Lock(j *core.Job, names ...string) (unlock func()) {
-	r := t.join(names, func() { j.Router.Loop.Post(j.Task.Wake) })
+	r := t.join(names, j.Task.PostWake)
 	defer func() {
 		if unlock == nil {
 			t.leave(r)

@@ -9,6 +9,7 @@ import (
 	"github.com/slotway/slotway/internal/command"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/router/internal/sidekey"
 )
 
@@ -19,7 +20,7 @@ var ErrUnknown = resp.Error("CROSSSLOT slotway does not know one of this command
 // Refuse has a node judge the arguments in a trial, which must change nothing and
 // not wait. It gives the node's error if that cannot read them either, else ErrUnknown.
 func Refuse(j *core.Job, trial *resp.Request) error {
-	if _, err := j.Run(j.Lookup(trial), trial); resp.HasCode(err, "ERR") || core.DidNotRun(err) {
+	if _, err := j.Run(j.Lookup(trial), trial); resp.HasCode(err, "ERR") || outcome.DidNotRun(err) {
 		return err
 	}
 	return ErrUnknown

@@ -8,6 +8,7 @@ import (
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 const (
@@ -126,7 +127,7 @@ func (f *feed) unsubscribe(t *topic) {
 	}
 	delete(f.topics, t)
 	if t.kind == monitorTopic {
-		f.close(core.ErrLinkClosed)
+		f.close(outcome.ErrLinkClosed)
 		return
 	}
 	t.unsubscribing++
@@ -158,7 +159,7 @@ func (f *feed) received(frame resp.Reply) {
 			f.hub.deliver(monitorTopic, nil, line)
 		}
 	case len(f.owed) == 0:
-		f.close(core.ErrLinkClosed)
+		f.close(outcome.ErrLinkClosed)
 	case frame.IsError():
 		f.owed[0].refusal = bytes.Clone(frame)
 	case !frame.IsAggregate():
@@ -247,7 +248,7 @@ func (f *feed) lost(cause error) {
 	owed := f.owed
 	f.owed = nil
 	for _, c := range owed {
-		c.cause, c.refusal = cause, core.ReplyOf(nil, core.LastingRejection(cause))
+		c.cause, c.refusal = cause, outcome.ReplyOf(nil, core.LastingRejection(cause))
 		f.finish(c)
 	}
 	f.hub.forget(f, cause)

@@ -11,6 +11,7 @@ import (
 	"github.com/slotway/slotway/internal/reactor"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -171,10 +172,10 @@ func (h *hub) feed(node *backend.Node) (*feed, error) {
 		return f, nil
 	}
 	if node == nil {
-		return nil, core.ErrSlotUnserved
+		return nil, outcome.ErrSlotUnserved
 	}
 	if h.resting(node) {
-		return nil, core.ErrLinkClosed
+		return nil, outcome.ErrLinkClosed
 	}
 	f := &feed{hub: h, node: node, id: rand.Text(), topics: map[*topic]*feedCommand{}, markers: map[*topic]string{}}
 	link, err := h.router.Listen(h.key.login, node, f.received, f.lost)
@@ -193,7 +194,7 @@ func (h *hub) rest(node *backend.Node) { h.retryAt[node] = h.router.Loop.Now() +
 // forget drops a feed that has ended.
 func (h *hub) forget(f *feed, cause error) {
 	delete(h.feeds, f.node)
-	if !f.answered || errors.Is(cause, core.ErrTimeout) {
+	if !f.answered || errors.Is(cause, outcome.ErrTimeout) {
 		h.rest(f.node)
 	}
 	var unserved []*topic
@@ -230,7 +231,7 @@ func (h *hub) establish(j *core.Job, groups [][]*topic) error {
 		case h.covers(topics):
 			return nil
 		case errors.Is(cause, backend.ErrNoLease) || j.Now() >= j.Deadline:
-			return core.Unavailable(cmp.Or(cause, core.ErrTimeout))
+			return outcome.Unavailable(cmp.Or(cause, outcome.ErrTimeout))
 		}
 		j.Task.WaitUntil(j.Now()+hubTick, func() bool { return h.covers(topics) })
 	}
@@ -249,7 +250,7 @@ func (h *hub) ask(j *core.Job, group []*topic) error {
 		j.Task.WaitUntil(j.Now()+hubTick, func() bool { return c.done })
 	}
 	if !c.done {
-		return core.ErrTimeout
+		return outcome.ErrTimeout
 	}
 	if refusal, refused := h.router.RefusalIn(c.refusal, first.slot, f.node); refused {
 		return refusal

@@ -45,7 +45,7 @@ func (a *Audience) ExpectChanges(p *core.Pipeline, commands [][][]byte, current 
 	}
 	c.clients.Store(int64(len(c.since)))
 	for j := range c.waiters {
-		j.Router.Loop.Post(j.Task.Wake)
+		j.Task.PostWake()
 	}
 }
 

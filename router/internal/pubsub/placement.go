@@ -6,6 +6,7 @@ import (
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -148,7 +149,7 @@ func (h *hub) tick() {
 	for _, f := range h.feeds {
 		switch silence := f.silence(); {
 		case silence > max(r.Settings.Timeout, feedPatience):
-			f.close(core.ErrTimeout)
+			f.close(outcome.ErrTimeout)
 		case silence >= feedPatience:
 			h.unsettled = true
 			r.Refresh()
@@ -206,7 +207,7 @@ func (h *hub) review() {
 		case len(f.owed) > 0 && f.lively():
 			h.unsettled = true
 		default:
-			f.close(core.ErrLinkClosed)
+			f.close(outcome.ErrLinkClosed)
 		}
 	}
 }
@@ -214,7 +215,7 @@ func (h *hub) review() {
 func (h *hub) close() {
 	h.timer.Stop()
 	for _, f := range h.feeds {
-		f.close(core.ErrLinkClosed)
+		f.close(outcome.ErrLinkClosed)
 	}
 	delete(h.byKey, h.key)
 	h.audience.removeHub(h)

@@ -13,6 +13,7 @@ import (
 	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // Subscriptions cannot leave their shared connections, as large requests must.
@@ -114,7 +115,7 @@ func (ps *Client) subscribe(j *core.Job, kind topicKind, names []string) (resp.R
 	}()
 	groups := inCommands(topics)
 	if len(groups) > 1 && j.Router.Settings.CrossSlot == config.CrossSlotStrict {
-		return nil, core.CrossSlot(config.CrossSlotSplit)
+		return nil, outcome.CrossSlot(config.CrossSlotSplit)
 	}
 	if err := h.establish(j, groups); err != nil || ps.closed {
 		return nil, err

@@ -7,6 +7,7 @@ import (
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // askAnyMaster returns the replies of the first master to answer requests on a shared link of profile.
@@ -33,7 +34,7 @@ func askAnyMaster(j *core.Job, profile *backend.Profile, readOnly bool, deadline
 		return asked[i].Replies, nil
 	}
 	if len(asked) == 0 {
-		return nil, core.ErrNoMap
+		return nil, outcome.ErrNoMap
 	}
 	asked[0].Abandon()
 	return nil, asked[0].Cause

@@ -8,6 +8,7 @@ import (
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 const (
@@ -71,7 +72,7 @@ func (l *Logins) AskDefaultUser(j *core.Job) DefaultUser {
 		switch err := TryLogin(j, []byte("default"), nil); {
 		case resp.HasCode(err, "WRONGPASS"):
 			l.defaultUser = DefaultUserLocked
-		case !core.DidNotRun(err):
+		case !outcome.DidNotRun(err):
 			l.defaultUser = DefaultUserOpen
 		}
 	case replies[1].HasCode("NOAUTH"):
@@ -86,7 +87,7 @@ func (l *Logins) AskDefaultUser(j *core.Job) DefaultUser {
 func (l *Logins) AwaitDefaultUser(j *core.Job) (DefaultUser, error) {
 	err := j.Retry(func() error {
 		if l.AskDefaultUser(j) == DefaultUserUnknown {
-			return core.ErrNoMap
+			return outcome.ErrNoMap
 		}
 		return nil
 	})

@@ -5,6 +5,7 @@ import (
 
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // A command of several steps finds out that its user may run all of them, those
@@ -31,11 +32,11 @@ func (c *Cache) RequireSteps(j *core.Job, forms ...*resp.Request) error {
 	}
 	var failed error
 	for _, f := range sent {
-		switch err := core.WithoutEffect(f.Err()); {
+		switch err := outcome.WithoutEffect(f.Err()); {
 		case failed != nil:
 		case resp.HasCode(err, "NOPERM"):
 			failed = NeededAsStep(err)
-		case core.DidNotRun(err):
+		case outcome.DidNotRun(err):
 			failed = err
 		}
 	}
@@ -68,7 +69,7 @@ func (c *Cache) RequireMulti(j *core.Job) error {
 			continue
 		}
 		if err := c.Permit(j, spec, request.Args); err != nil {
-			return NeededAsStep(core.ExecRefusal(core.ReplyOf(nil, err)).Err())
+			return NeededAsStep(core.ExecRefusal(outcome.ReplyOf(nil, err)).Err())
 		}
 	}
 	return nil

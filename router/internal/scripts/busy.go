@@ -9,6 +9,7 @@ import (
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
 	"github.com/slotway/slotway/router/internal/fanout"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // AskIfBusy returns the BUSY of the node that runs Router.LongScript, or nil. Like a
@@ -78,11 +79,11 @@ func askAllAside(j *core.Job, spec *command.Spec, request *resp.Request, settles
 	}
 	for _, a := range answers {
 		if a.Cause != nil {
-			return nil, cmp.Or[error](core.Final(a.Err()), &core.Failure{Cause: a.Err(), MayHaveRun: a.Sent && !spec.ReadOnly})
+			return nil, cmp.Or[error](core.Final(a.Err()), &outcome.Failure{Cause: a.Err(), MayHaveRun: a.Sent && !spec.ReadOnly})
 		}
 	}
 	if len(answers) == 0 {
-		return nil, core.Unavailable(core.ErrNoAddress)
+		return nil, outcome.Unavailable(outcome.ErrNoAddress)
 	}
 	return answers[0].Reply().Result()
 }

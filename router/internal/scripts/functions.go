@@ -12,6 +12,7 @@ import (
 	"github.com/slotway/slotway/router/internal/core"
 	"github.com/slotway/slotway/router/internal/fanout"
 	"github.com/slotway/slotway/router/internal/keylock"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 var (
@@ -29,7 +30,7 @@ type Functions struct{ lock keylock.Table }
 func (f *Functions) Change(j *core.Job, spec *command.Spec, request *resp.Request) (resp.Reply, error) {
 	unlock := f.lock.Lock(j, "libraries")
 	if unlock == nil {
-		return nil, core.Unavailable(core.ErrCopyingFunctions)
+		return nil, outcome.Unavailable(core.ErrCopyingFunctions)
 	}
 	defer unlock()
 	if spec.Name == "function|load" || spec.Name == "function|restore" {
@@ -69,7 +70,7 @@ func (f *Functions) Reload(j *core.Job, node *backend.Node, name string, provedM
 	if len(findMissing(j, targets)) > 0 {
 		unlock := f.lock.Lock(j, "libraries")
 		if unlock == nil {
-			return core.Unavailable(core.ErrCopyingFunctions)
+			return outcome.Unavailable(core.ErrCopyingFunctions)
 		}
 		defer unlock()
 		copyLibraries(j, findMissing(j, targets))

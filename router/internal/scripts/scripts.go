@@ -12,6 +12,7 @@ import (
 	"github.com/slotway/slotway/internal/scriptcache"
 	"github.com/slotway/slotway/router/internal/core"
 	"github.com/slotway/slotway/router/internal/fanout"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // Load is SCRIPT LOAD.
@@ -26,7 +27,7 @@ func Load(j *core.Job, spec *command.Spec, request *resp.Request) (resp.Reply, e
 // Flush is SCRIPT FLUSH.
 func Flush(j *core.Job, spec *command.Spec, request *resp.Request) (resp.Reply, error) {
 	reply, err := fanout.Merged(j, spec, request)
-	if err == nil || core.MayHaveRun(err) {
+	if err == nil || outcome.MayHaveRun(err) {
 		j.Router.Shared.Scripts.Flush()
 	}
 	return reply, err
@@ -94,8 +95,8 @@ func AwaitKeylessMaster(j *core.Job) error {
 		// A node that is not known, or does not answer, is the script's to deal with.
 		if node, err := j.Router.Master(core.KeylessScriptSlot); err == nil {
 			hello := j.Exchange(j.Profile().ReadLink(node, false), core.HelloRequest)
-			if hello.WaitUntil(min(j.Deadline, j.Now()+core.DeposedGrace)) == nil && core.IsReplica(hello.Last()) {
-				return core.ErrDemoted
+			if hello.WaitUntil(min(j.Deadline, j.Now()+core.DemotionGrace)) == nil && core.IsReplica(hello.Last()) {
+				return outcome.ErrDemoted
 			}
 		}
 		return nil

@@ -5,7 +5,7 @@ import (
 
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/slotset"
-	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -81,7 +81,7 @@ func (t *tracker) keepUp() {
 		case f.unanswered == 0:
 			f.probe()
 		case quiet > feedSilence && idle:
-			f.end(core.ErrTimeout)
+			f.end(outcome.ErrTimeout)
 		case quiet > feedSilence && f.ready:
 			t.invalidateAll()
 		}

@@ -7,6 +7,8 @@ import (
 	"github.com/slotway/slotway/backend"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/keyscan"
+	"github.com/slotway/slotway/router/internal/outcome"
 )
 
 // watchedStep returns the step that can run on the very link that watches its
@@ -79,7 +81,7 @@ func (w *watch) commit(j *core.Job, s step) (resp.Reply, error) {
 	lease, link := watched.lease, watched.lease.link
 	requests := watched.at.Prefix(core.MultiRequest)
 	opening := len(requests) - 1
-	commands, scans := j.Router.UnsealCursors(s.requests(j.Router))
+	commands, scans := keyscan.UnsealAll(j.Router.Commands, s.requests(j.Router))
 	if s.selects() {
 		link.Retire()
 	}
@@ -100,18 +102,19 @@ func (w *watch) commit(j *core.Job, s step) (resp.Reply, error) {
 	if cause := e.Wait(); cause != nil {
 		link.Close()
 		if j.Router.Refresh(); e.Sent && writes {
-			return nil, core.Unknown(cause)
+			return nil, outcome.Unknown(cause)
 		}
 		return watchFailed(j)
 	}
 	if e.Replies[opening].IsError() {
 		return nil, core.ErrMultiRefused
 	}
+	process := core.ProcessOf(link)
 	lease.giveBack()
 
 	failed := slices.IndexFunc(e.Replies[opening:], resp.Reply.IsError)
 	if failed < 0 {
-		return core.SealCursors(scans, e.Last(), link), nil
+		return keyscan.SealAll(scans, e.Last(), process), nil
 	}
 	reason := watched.at.Check(core.ExecRefusal(e.Replies[opening+failed]))
 	if refusal, refused := errors.AsType[core.Refusal](reason); refused {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/router/internal/scripts"
 )
 
@@ -43,7 +44,7 @@ func (e *execution) run(steps []step) (null resp.Reply, err error) {
 }
 
 func (e *execution) runAlone(s *step) error {
-	if err := e.answerAlone(s.commands[0]); core.DidNotRun(err) || core.MayHaveRun(err) {
+	if err := e.answerAlone(s.commands[0]); outcome.DidNotRun(err) || outcome.MayHaveRun(err) {
 		return err
 	}
 	e.begun = e.begun || !s.harmless()
@@ -52,7 +53,7 @@ func (e *execution) runAlone(s *step) error {
 
 func (e *execution) answerAlone(c *queued) error {
 	reply, err := e.alone(e.job, c.spec, c.request)
-	c.reply = append(resp.Reply{}, core.ReplyOf(reply, err)...)
+	c.reply = append(resp.Reply{}, outcome.ReplyOf(reply, err)...)
 	return err
 }
 
@@ -72,7 +73,7 @@ func (e *execution) runTogether(steps []step) (failed error) {
 	for i := range steps {
 		results, err := sent[i].Wait()
 		e.record(&steps[i], results, err)
-		failed = core.Graver(failed, err)
+		failed = outcome.Graver(failed, err)
 	}
 	return failed
 }
@@ -82,10 +83,10 @@ func (e *execution) record(s *step, reply resp.Reply, err error) {
 	if err != nil || !reply.IsAggregate() {
 		// As one of EXEC's results, EXECABORT would claim that nothing at all ran.
 		if resp.HasCode(err, "EXECABORT") {
-			err = core.Unavailable(fmt.Errorf("the node refused this part of the transaction (%s)", core.ExecRefusal(core.ReplyOf(nil, err)).Text()))
+			err = outcome.Unavailable(fmt.Errorf("the node refused this part of the transaction (%s)", core.ExecRefusal(outcome.ReplyOf(nil, err)).Text()))
 		}
 		for _, c := range s.commands {
-			c.reply = core.ReplyOf(reply, err)
+			c.reply = outcome.ReplyOf(reply, err)
 		}
 		return
 	}

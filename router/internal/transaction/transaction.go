@@ -14,11 +14,12 @@ import (
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
 	"github.com/slotway/slotway/router/internal/keylock"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/router/internal/rights"
 	"github.com/slotway/slotway/router/internal/scripts"
 )
 
-var errNotReached = core.Unavailable(errors.New("an earlier part of the transaction failed"))
+var errNotReached = outcome.Unavailable(errors.New("an earlier part of the transaction failed"))
 
 // Transaction is a client's watched keys and queued commands. The zero value is
 // empty. One that has watched a key must be closed.
@@ -118,14 +119,14 @@ func (x Runner) Exec(j *core.Job, t *Transaction, alone core.Handler) (resp.Repl
 		if c := &t.queue[i]; c.reply != nil {
 			reply = append(reply, c.reply...)
 		} else {
-			reply = append(reply, core.ReplyOf(nil, errNotReached)...)
+			reply = append(reply, outcome.ReplyOf(nil, errNotReached)...)
 		}
 	}
 	return reply, nil
 }
 
 // abort is EXEC's error for a transaction of which nothing ran.
-func abort(reason error) error { return resp.ExecAbort(core.ReplyOf(nil, reason)).Err() }
+func abort(reason error) error { return resp.ExecAbort(outcome.ReplyOf(nil, reason)).Err() }
 
 // watchFailed is EXEC's outcome when a watched key has changed, or may have.
 func watchFailed(j *core.Job) (resp.Reply, error) { return j.Protocol().NullArray(), nil }
@@ -139,7 +140,7 @@ func refusal(r *core.Router, steps []step, w *watch, watched *step) error {
 		switch first := s.commands[0]; {
 		case s.slot == core.ManySlots:
 			if first.spec.Cross == command.CrossNever {
-				return core.CrossSlot("")
+				return outcome.CrossSlot("")
 			}
 		case s.alone:
 			if tieOf(r, first) != untied {
@@ -155,7 +156,7 @@ func refusal(r *core.Router, steps []step, w *watch, watched *step) error {
 	case r.Settings.CrossSlot == config.CrossSlotEmulate:
 		return nil
 	case spanSlots(steps, w.slots()):
-		return core.CrossSlot(config.CrossSlotEmulate)
+		return outcome.CrossSlot(config.CrossSlotEmulate)
 	case atomicSteps > 1:
 		return abort(resp.Errorf("ERR '%s' cannot run between commands that must be one atomic step; %s", divider.spec.Name, remedy).Err())
 	case atomicSteps == 0 || !keyed || !w.active() || w.lost || watched != nil:

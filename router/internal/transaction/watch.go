@@ -11,6 +11,7 @@ import (
 	"github.com/slotway/slotway/config"
 	"github.com/slotway/slotway/internal/resp"
 	"github.com/slotway/slotway/router/internal/core"
+	"github.com/slotway/slotway/router/internal/outcome"
 	"github.com/slotway/slotway/topology"
 )
 
@@ -75,7 +76,7 @@ func (x Runner) Watch(j *core.Job, t *Transaction, keys [][]byte) (err error) {
 	slots := slices.Sorted(maps.Keys(bySlot))
 	otherSlot := len(w.bySlot) > 0 && w.bySlot[slots[0]] == nil
 	if (len(slots) > 1 || otherSlot) && j.Router.Settings.CrossSlot != config.CrossSlotEmulate {
-		return core.CrossSlot(config.CrossSlotEmulate)
+		return outcome.CrossSlot(config.CrossSlotEmulate)
 	}
 	// An earlier change aborts nothing, so no replica that lacks one may be read.
 	defer j.Pipeline.DateWrite(core.NoSlot)
@@ -106,7 +107,7 @@ func (w *watch) add(j *core.Job, slot int, keys []string) error {
 			e.Link.Close()
 			return cause
 		}
-		if err = a.Check(e.Last()); errors.Is(err, core.ErrMigrating) {
+		if err = a.Check(e.Last()); errors.Is(err, outcome.ErrMigrating) {
 			if parted++; parted > partedWatchAttempts {
 				w.lost = true
 				return nil

@@ -1,4 +1,12 @@
-package core
+// Package outcome is the ways in which a command can end without its reply, and
+// what the client is told of each. An error is one of three things:
+//
+//   - A resp.ReplyError is an error reply, which is passed on as it is.
+//   - A *Failure says that no node answered, and whether the command may have run.
+//   - Any other is the cause for which one attempt did not run.
+//
+// ReplyOf turns them into RESP, once, as they leave the router.
+package outcome
 
 import (
 	"errors"
@@ -17,13 +25,6 @@ var (
 	ErrDemoted      = errors.New("the node is no longer a master")
 	ErrTimeout      = errors.New("the node did not answer in time")
 	ErrLinkClosed   = errors.New("the connection to the node was lost")
-
-	errNoReplica     = errors.New("no replica of the key's shard can be read (read_from is replica)")
-	errClusterDown   = errors.New("the cluster is down")
-	errLoading       = errors.New("the node is loading its data")
-	errNoReplicasYet = errors.New("the new master has too few replicas (min-replicas-to-write)")
-	errQueuedBehind  = errors.New("an earlier command on the same slot was not answered in time")
-	errOvertaken     = errors.New("a later command on the same slot ran first")
 )
 
 // Failure is the outcome of a command that no node answered.
