@@ -37,13 +37,14 @@ type split struct {
 	pieces   []piece
 	order    []uint16 // the piece of each key, in the client's order
 	waiting  int
+	failures map[*piece]error // of those that got no reply
 }
 
+// piece is kept small: thousands are under way, and they must fit the processor's cache.
 type piece struct {
 	split *split
 	keys  int
 	reply reactor.Stash
-	err   error // in place of a reply
 }
 
 // split sends a command whose arguments are keys, each with its values behind
@@ -116,8 +117,12 @@ func (p *piece) Answer(reply resp.Reply) {
 }
 
 func (p *piece) fail(err error) {
-	p.err = err
-	p.split.pieceEnded()
+	s := p.split
+	if s.failures == nil {
+		s.failures = map[*piece]error{}
+	}
+	s.failures[p] = err
+	s.pieceEnded()
 }
 
 func (s *split) pieceEnded() {
@@ -140,7 +145,7 @@ func (s *split) pieceEnded() {
 	}
 	if len(s.order) <= keptKeys {
 		clear(s.pieces)
-		s.pieces, s.order, s.pipeline, s.receiver = s.pieces[:0], s.order[:0], nil, nil
+		s.pieces, s.order, s.failures, s.pipeline, s.receiver = s.pieces[:0], s.order[:0], nil, nil, nil
 		s.router.splitter.free.Put(s)
 	}
 }
@@ -150,11 +155,12 @@ func (s *split) pieceEnded() {
 func (s *split) failure() (failed error) {
 	applied := false
 	for i := range s.pieces {
-		if piece := &s.pieces[i]; piece.err != nil {
-			failed = outcome.Graver(failed, piece.err)
-		} else if reply := resp.Reply(piece.reply.Bytes); reply.IsError() {
+		switch reply := resp.Reply(s.pieces[i].reply.Bytes); {
+		case len(reply) == 0:
+			failed = outcome.Graver(failed, s.failures[&s.pieces[i]])
+		case reply.IsError():
 			failed = outcome.Graver(failed, reply.Err())
-		} else {
+		default:
 			applied = !s.spec.ReadOnly
 		}
 	}
