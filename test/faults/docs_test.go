@@ -37,7 +37,7 @@ func TestTableOfCausesMatchesTheCode(t *testing.T) {
 			assert.True(t, strings.Contains(code, cause), "no error says %q", cause)
 		}
 	}
-	common := regexp.MustCompile(`errors\.New\("(.*)"\)`).FindAllStringSubmatch(readFiles(t, "router/internal/core/outcome.go", "backend/errors.go"), -1)
+	common := regexp.MustCompile(`errors\.New\("(.*)"\)`).FindAllStringSubmatch(readFiles(t, "router/internal/outcome/outcome.go", "router/internal/core/queue.go", "router/internal/core/re*.go", "backend/errors.go"), -1)
 	require.NotEmpty(t, common)
 	for _, cause := range common {
 		assert.True(t, strings.Contains(table, "`"+cause[1]+"`"), "docs/guarantees.md lacks %q", cause[1])

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
@@ -15,6 +16,9 @@ const (
 	promptRetries = 3
 	firstBackoff  = time.Millisecond
 	maxBackoff    = 32 * time.Millisecond
+	// A lease is waited for this long: one whose client has just left is free
+	// only when its node has dropped what it did there.
+	leasePatience = 500 * time.Millisecond
 )
 
 // backoff is the pause before the next of several attempts. It is cut short by up
@@ -27,15 +31,20 @@ func (r *Router) backoff(attempts int) time.Duration {
 // Retry calls attempt until it returns nil or an error that is Final. Any other
 // error is the cause for which the attempt did not run, and is followed by a
 // pause, unless it is one of the first few redirects. When time is up, the
-// last cause makes the command Unavailable.
+// last cause makes the command Unavailable. A lack of leases does so sooner.
 func (j *Job) Retry(attempt func() error) error {
+	var leasesOutSince time.Duration
 	for attempts := 0; ; attempts++ {
 		err := attempt()
 		if err == nil {
 			return nil
 		}
 		if final := Final(err); final != nil {
-			return final
+			noLease := errors.Is(err, backend.ErrNoLease) && !outcome.DidNotRun(err) && !outcome.MayHaveRun(err)
+			if leasesOutSince = cmp.Or(leasesOutSince, j.Now()); !noLease || j.Now()-leasesOutSince >= leasePatience {
+				return final
+			}
+			err = Refusal{Cause: err, Wait: true}
 		}
 		refusal, refused := errors.AsType[Refusal](err)
 		if !refused {

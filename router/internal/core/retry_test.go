@@ -54,7 +54,6 @@ func TestRetryEndsAtOnceWhereWaitingWouldNotHelp(t *testing.T) {
 	inJob(t, func(t *testing.T, j *Job) {
 		start := j.Now()
 		for cause, want := range map[error]error{
-			backend.ErrNoLease: outcome.Unavailable(backend.ErrNoLease),
 			&backend.RejectedError{Reply: resp.WrongPass}: resp.WrongPass.Err(),
 			resp.SyntaxError.Err():                        resp.SyntaxError.Err(),
 			outcome.Unknown(outcome.ErrLinkClosed):        outcome.Unknown(outcome.ErrLinkClosed),
@@ -62,6 +61,15 @@ func TestRetryEndsAtOnceWhereWaitingWouldNotHelp(t *testing.T) {
 			assert.Equal(t, want, j.Retry(func() error { return cause }))
 		}
 		assert.Equal(t, start, j.Now())
+	})
+}
+
+func TestRetryWaitsBrieflyForALease(t *testing.T) {
+	inJob(t, func(t *testing.T, j *Job) {
+		start := j.Now()
+		nested := func() error { return j.Retry(func() error { return backend.ErrNoLease }) }
+		assert.Equal(t, outcome.Unavailable(backend.ErrNoLease), j.Retry(nested))
+		assert.InDelta(t, leasePatience+maxBackoff/2, j.Now()-start, float64(maxBackoff/2))
 	})
 }
 
