@@ -246,3 +246,22 @@ func TestWaitCoversAStoreOnTheImportingNode(t *testing.T) {
 	must(t, lagging.Thaw())
 	client.Expect("WAIT 1 0", ":1\r\n")
 }
+
+func TestAMasterThatStepsDownSlowlyLeavesNoWaitUnknown(t *testing.T) {
+	t.Parallel()
+	cluster := harness.NewRelayedCluster(t, localcluster.Options{Shards: 1, Replicas: 1})
+	s := newSite(t, cluster, func(c *config.Config) { c.Workers = 1 })
+	waiter, relay, successor := s.proxy.Dial(t), cluster.Relay(cluster.Master(0)), cluster.Replicas(0)[0]
+	waiter.Expect("BLPOP q 0.001", "*-1\r\n") // which leaves a connection for the next
+	masterOf := func() string { return s.Do("PROXY ROUTE q").Field("master").Text }
+	first := masterOf()
+
+	relay.Silence()
+	waiter.Send("BLPOP q 0")
+	must(t, successor.Client().ClusterFailover(t.Context()).Err())
+	harness.Eventually(t, "the new map", func() bool { return masterOf() != first })
+	expectSilence(t, waiter, 150*time.Millisecond)
+	relay.Resume()
+	s.Expect("RPUSH q x", ":1\r\n")
+	waiter.ExpectNext(harness.Array("q", "x"))
+}

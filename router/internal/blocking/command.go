@@ -1,6 +1,7 @@
 package blocking
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -15,6 +16,10 @@ import (
 // CLIENT UNBLOCK goes behind it, because on a paused client it crashes Redis 7.
 var pauseBarrier = resp.Command("XREADGROUP", "slotway", "waits", "until", "writes", "are", "unpaused")
 
+// A master that has stepped down and lives on gets this long to end its clients' waits,
+// as it does to answer on a shared link. Giving up would leave their outcome unknown.
+const stepDownPatience = time.Second
+
 // blockedCommand is one command that waits on a node, over a leased link. It must be ended.
 type blockedCommand struct {
 	job  *core.Job
@@ -25,6 +30,7 @@ type blockedCommand struct {
 	command *core.Exchange // its last reply is the one that counts
 
 	wasMaster bool
+	demotedAt time.Duration // when that was first seen
 	recalled  bool
 	unblock   *core.Exchange // nil unless CLIENT UNBLOCK could be sent
 }
@@ -38,6 +44,15 @@ func (b *blockedCommand) acknowledged() bool { return len(b.receipt.Replies) > 0
 
 // demoted reports that the node has stopped being a master meanwhile.
 func (b *blockedCommand) demoted() bool { return b.wasMaster && !b.job.Router.IsMaster(b.link.Node()) }
+
+// overdue reports that the node is demoted, and need not be waited for any longer.
+func (b *blockedCommand) overdue() bool {
+	if !b.demoted() {
+		return false
+	}
+	b.demotedAt = cmp.Or(b.demotedAt, b.job.Now())
+	return !b.job.Router.SeemsAlive(b.link.Node()) || b.job.Now()-b.demotedAt >= stepDownPatience
+}
 
 // recall has the node end the wait as if it had timed out. Closing the link
 // instead could lose an element that is on its way.

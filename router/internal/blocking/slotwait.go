@@ -124,7 +124,7 @@ func (w *slotWait) attempt(a *core.Attempt) (resp.Reply, error) {
 func (w *slotWait) awaitReceipt(b *blockedCommand, deadline time.Duration) bool {
 	j := w.job
 	for !j.Task.WaitUntil(min(j.Now()+core.DemotionGrace, deadline), b.receipt.Done) {
-		if j.Router.Refresh(); j.Now() >= deadline || b.demoted() {
+		if j.Router.Refresh(); j.Now() >= deadline || b.overdue() {
 			return false
 		}
 	}
@@ -197,7 +197,7 @@ func (w *slotWait) withdraw(b *blockedCommand) {
 		j.Task.WaitUntil(j.Now()+core.DemotionGrace, b.command.Done)
 		switch {
 		case b.command.Done():
-		case b.demoted() && j.Reach(b.link.Node(), deadline) != nil:
+		case b.overdue() && j.Reach(b.link.Node(), deadline) != nil:
 			b.command.Abandon()
 		case b.unblockReply().IsError():
 			j.Profile().Unblocking = backend.Untried

@@ -23,6 +23,7 @@ type routes struct {
 	rangeOwners [topology.Slots / slotsPerRange]*shard // where one shard has a whole range; small enough to stay cached
 	shards      []*shard                               // in the map's order
 	byMaster    map[*backend.Node]*shard
+	standings   map[*backend.Node]backend.Standing
 	moves       map[int]move
 	handovers   uint64
 	handedOver  [topology.Slots]time.Duration
@@ -122,6 +123,7 @@ func (r *Router) takeMap(cluster *topology.Map) {
 	}
 	r.reviewMoves()
 	r.Pool.SetMembers(members)
+	r.standings = standings
 	r.Pool.Update(standings)
 }
 
@@ -253,6 +255,11 @@ func (r *Router) Masters(yield func(*backend.Node) bool) {
 
 // IsMaster reports that the map or a redirect has given node slots.
 func (r *Router) IsMaster(node *backend.Node) bool { return r.byMaster[node] != nil }
+
+// SeemsAlive reports that the map lists node, and not as failed.
+func (r *Router) SeemsAlive(node *backend.Node) bool {
+	return r.standings[node] == backend.Master || r.standings[node] == backend.Secondary
+}
 
 // ReplicasOf lists a master's replicas as the map has them.
 func (r *Router) ReplicasOf(master *backend.Node) []topology.Node {
