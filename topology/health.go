@@ -38,11 +38,11 @@ func (w *Watcher) Health(id string) Health {
 	if node == nil {
 		return Health{}
 	}
-	node.shard.want()
-	if health := node.health.Load(); health != nil {
-		return *health
+	health := node.health.Load()
+	if node.shard.want(); health == nil {
+		return Health{}
 	}
-	return Health{}
+	return *health
 }
 
 // prober keeps one shardProbe for each shard of the map.
